@@ -1,0 +1,12 @@
+//! corrlock finds data races and locking bugs in C.
+
+mod ir;
+mod model;
+mod project;
+mod report;
+mod rules;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() {}

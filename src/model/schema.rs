@@ -1,0 +1,357 @@
+//! What a model file can say about an API.
+
+use super::path::Path;
+use serde::Deserialize;
+use std::collections::BTreeMap;
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct ModelFile {
+    pub version: Option<u32>,
+    /// Where the file applies; everywhere if absent.
+    pub environment: Option<Environment>,
+    pub lock: BTreeMap<String, LockKind>,
+    pub function: Vec<FunctionModel>,
+    pub entry: Vec<EntryModel>,
+    pub protocol: Vec<Protocol>,
+    pub conventions: Conventions,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Environment {
+    Kernel,
+    User,
+}
+
+/// Names that carry a meaning without being calls. The lists of all files add up.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Conventions {
+    /// Records that are one object to their users: `&lock->rlock` names `lock`, and `&dwork->work`
+    /// names `dwork`. Their fields are never race locations.
+    pub opaque_types: Vec<String>,
+    /// Link types of intrusive containers. An access to one of their fields is an access to the whole link.
+    pub container_types: Vec<String>,
+    /// Records whose objects belong to one thread at a time, so that their fields are no race locations.
+    pub owned_types: Vec<String>,
+    /// Statement macros that may expand to `(void)(lock)`. They are lowered as calls of their own name.
+    pub statement_macros: Vec<String>,
+    /// Macros after a declarator: the caller holds the lock.
+    pub holds_macros: Vec<String>,
+    /// Macros after a declarator: the function returns with the lock held.
+    pub acquires_macros: Vec<String>,
+    /// Macros after a declarator: the function releases its caller's lock.
+    pub releases_macros: Vec<String>,
+    /// Macros on a field or variable that name its lock.
+    pub guarded_by_macros: Vec<String>,
+    /// Sections of functions that run once, before anything is concurrent.
+    pub setup_sections: Vec<String>,
+    /// Sections of functions that run once, at the end.
+    pub teardown_sections: Vec<String>,
+    /// Sections of variables of which each CPU has its own.
+    pub per_cpu_sections: Vec<String>,
+    /// Sections of variables that refer to exported functions.
+    pub export_sections: Vec<String>,
+    /// Field values that make a statically initialised lock recursive.
+    pub recursive_initialisers: Vec<FieldValue>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct FieldValue {
+    pub field: String,
+    pub value: i64,
+}
+
+/// A kind of lock, or of a state that is entered and left like one.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct LockKind {
+    /// Its holder must not sleep.
+    pub atomic: bool,
+    /// Waiting for it may sleep.
+    pub sleeps: bool,
+    /// Its holder may take it again.
+    pub recursive: bool,
+    /// Two holders exclude each other, unless both hold it shared. False for RCU and for masked interrupts.
+    pub excludes: bool,
+    /// Whoever takes it must release it. False for semaphores and for states such as masked interrupts.
+    pub owned: bool,
+    /// An unbalanced use is judged although it is not `owned`, if a function is at odds with itself.
+    pub paired: bool,
+    /// A waiting writer blocks new readers, so that readers can be part of a deadlock.
+    pub fair: bool,
+    /// It takes part in `lock-order`.
+    pub ordered: bool,
+    /// While it is held, this context cannot interrupt the CPU. `hardirq` includes `softirq`.
+    pub masks: Option<Context>,
+    /// Accesses made under it are meant to race.
+    pub marks_accesses: bool,
+}
+
+impl Default for LockKind {
+    fn default() -> Self {
+        LockKind {
+            atomic: false,
+            sleeps: false,
+            recursive: false,
+            excludes: true,
+            owned: true,
+            paired: true,
+            fair: false,
+            ordered: true,
+            masks: None,
+            marks_accesses: false,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Context {
+    #[default]
+    Unknown,
+    /// May sleep.
+    Process,
+    /// Must not sleep, and may be in any context.
+    Atomic,
+    Softirq,
+    Hardirq,
+}
+
+/// A class of return values.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Returned {
+    Zero,
+    Nonzero,
+    Negative,
+    NotNegative,
+    /// Neither null nor an error pointer.
+    Valid,
+}
+
+/// What a call does. A modelled function's body is not looked at, unless `keep_body` is set.
+/// With no other key than `names`, it does nothing that matters: it reads its arguments' values only.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct FunctionModel {
+    pub names: Vec<String>,
+    /// The body, where there is one, is analysed in place of this model.
+    pub keep_body: bool,
+    /// Done first. A condition wait releases, then acquires.
+    pub releases: Vec<LockUse>,
+    pub acquires: Vec<LockUse>,
+    /// Locks that it takes and releases again before it returns.
+    pub takes: Vec<LockUse>,
+    /// Locks that the caller must hold: evidence that it does.
+    pub needs: Vec<LockUse>,
+    /// `acquires` and `sets` happen only with this result, and `releases` too if `conditional_release`.
+    pub when: Option<Returned>,
+    pub conditional_release: bool,
+    /// Failure is so rare that callers may ignore the result; then the call counts as a success.
+    pub rarely_fails: bool,
+    /// It gives up instead of waiting.
+    pub tries: bool,
+    pub sleeps: bool,
+    /// It sleeps if this argument has a bit of the mask.
+    pub sleeps_if: Option<ArgumentMask>,
+    /// Pointers whose targets it reads or writes. `args2..` stands for all arguments from the third on.
+    pub reads: Vec<Path>,
+    pub writes: Vec<Path>,
+    pub reads_atomically: Vec<Path>,
+    pub writes_atomically: Vec<Path>,
+    /// The argument that gives the number of bytes read or written.
+    pub length: Option<usize>,
+    pub frees: Option<Path>,
+    /// `[to, from]`: the pointers inside one object are copied to another.
+    pub copies: Option<[Path; 2]>,
+    /// `[place, value]`: it stores a pointer.
+    pub stores: Vec<[Path; 2]>,
+    /// Objects that become reachable by other threads.
+    pub publishes: Vec<Path>,
+    /// It returns a new object.
+    pub allocates: bool,
+    /// It stores a new object at this place.
+    pub allocates_into: Option<Path>,
+    pub returns: Option<Path>,
+    /// Its result depends on its arguments alone, so two calls name one object.
+    pub pure: bool,
+    /// Its result points to data of the calling thread or CPU.
+    pub returns_private: bool,
+    pub noreturn: bool,
+    /// Hidden state that it changes without a lock, by name.
+    pub unsafe_state: Option<String>,
+    /// It only prints its arguments.
+    pub logs: bool,
+    pub forks: Option<Fork>,
+    /// The thread that it waits for, by handle value.
+    pub joins: Option<Path>,
+    /// It ends the calling thread.
+    pub exits_thread: bool,
+    /// It initialises a lock.
+    pub initialises: Option<Initialise>,
+    /// `object` makes locks recursive if argument `argument` is `value`.
+    pub makes_recursive: Option<MakeRecursive>,
+    /// Callbacks that it runs before it returns.
+    pub calls: Vec<Callback>,
+    /// Callbacks that it arranges to be run later.
+    pub registers: Vec<Registration>,
+    /// Callbacks that it waits for.
+    pub waits: Vec<Wait>,
+    /// It makes a module's callbacks live: setup code is no longer alone after it.
+    pub activates: bool,
+    /// It stops callbacks: teardown code is alone after it.
+    pub deactivates: bool,
+    pub requires: Vec<QualifierUse>,
+    pub sets: Vec<QualifierUse>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct LockUse {
+    pub kind: String,
+    /// The lock's address. Absent for a state without an object, which is named by its kind.
+    pub lock: Option<Path>,
+    #[serde(default)]
+    pub shared: bool,
+    /// The nesting level.
+    pub subclass: Option<Path>,
+    /// Several locks of this class may be held at once.
+    #[serde(default)]
+    pub nests: bool,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ArgumentMask {
+    pub argument: usize,
+    pub mask: i64,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Fork {
+    pub function: Path,
+    pub argument: Option<Path>,
+    /// Where the thread's handle is stored.
+    pub handle: Option<Path>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Initialise {
+    pub lock: Path,
+    /// An attribute object, which may make the lock recursive.
+    pub attributes: Option<Path>,
+    /// A semaphore's first value. It excludes only if that is 1.
+    pub count: Option<Path>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct MakeRecursive {
+    pub object: Path,
+    pub argument: usize,
+    pub value: i64,
+}
+
+/// Either `function` or `slot` names the callee.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Callback {
+    pub function: Option<Path>,
+    /// `record.field`: whatever the module puts there.
+    pub slot: Option<String>,
+    pub args: Vec<Path>,
+    /// Held around the callback.
+    pub holds: Vec<LockUse>,
+    /// A control object: the callback runs once for it, and before any call with it returns.
+    pub once: Option<Path>,
+    /// The callback gets the last reference to its first argument's object.
+    pub last_reference: bool,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Registration {
+    pub function: Path,
+    /// The `name` of an entry model.
+    pub entry: String,
+    /// The object by which a wait finds it again: the timer, the work item.
+    pub object: Option<Path>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Wait {
+    /// The `name` of an entry model.
+    pub entry: String,
+    /// The timer or work item, or a table that leads to the callbacks. Absent: all of that name.
+    pub object: Option<Path>,
+}
+
+/// How a framework runs a callback.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct EntryModel {
+    /// Shown to users, as in "runs as a timer callback". Several models may share a name.
+    pub name: String,
+    /// `record.field`, or `record.*` for the fields that no other model names.
+    pub slots: Vec<String>,
+    pub context: Context,
+    /// Framework locks, named by class: `&rtnl_mutex`, `&device.mutex`.
+    pub holds: Vec<LockUse>,
+    /// One callback never runs twice at once for one object.
+    pub serial: bool,
+    pub phase: Phase,
+    /// It may return with a lock that a sibling callback releases, or release a sibling's.
+    pub paired: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Phase {
+    /// Alone with its object until it activates something.
+    Setup,
+    #[default]
+    Running,
+    /// Alone with its object once it has deactivated something.
+    Teardown,
+    /// Alone with its object throughout: a destructor, or a system sleep callback.
+    Alone,
+}
+
+/// A user's own set of qualifiers.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Protocol {
+    pub name: String,
+    pub qualifiers: Vec<String>,
+    /// `[a, b]`: an object that is `a` serves where `b` is required.
+    pub order: Vec<[String; 2]>,
+    /// An object must not be lost while it has one of these.
+    pub must_leave: Vec<String>,
+    /// The qualifier of a global object when the program starts.
+    pub initial: Option<String>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct QualifierUse {
+    pub object: Path,
+    /// `protocol.qualifier`
+    pub qualifier: String,
+    /// For `sets`: the qualifier when the result is not the function's `when`.
+    pub otherwise: Option<String>,
+    /// For `sets`: applies only if a string argument matches. The first `sets` for an object that applies wins.
+    pub if_text: Option<TextTest>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct TextTest {
+    pub argument: usize,
+    pub contains: String,
+}

@@ -1,0 +1,5 @@
+//! Findings, and the formats that show them.
+
+mod finding;
+
+pub use finding::*;
