@@ -1,5 +1,13 @@
 //! Compile commands, flag translation, and the grouping of units into modules.
 
+mod command;
+mod paths;
+mod text;
+
+pub use command::{Command, Invocation, Language, Source, Stage, split};
+pub use paths::{absolute, common_directory};
+pub use text::read_text;
+
 use serde::{Deserialize, Serialize};
 use std::path::PathBuf;
 
