@@ -36,8 +36,16 @@ pub struct Block {
 pub enum Exit {
     Goto(BlockId),
     /// Taken to `then` if `condition` is not zero. Never on a constant.
-    Branch { condition: Expr, then: BlockId, otherwise: BlockId },
-    Switch { value: Expr, cases: Vec<Case>, default: BlockId },
+    Branch {
+        condition: Expr,
+        then: BlockId,
+        otherwise: BlockId,
+    },
+    Switch {
+        value: Expr,
+        cases: Vec<Case>,
+        default: BlockId,
+    },
     /// To any of the blocks: a computed goto or an asm goto.
     Any(Vec<BlockId>),
     Return(Option<Expr>),
@@ -100,7 +108,10 @@ pub enum Host {
 pub enum Offset {
     Field(FieldRef),
     /// Into an array whose elements have `stride` bytes.
-    Index { index: Expr, stride: u64 },
+    Index {
+        index: Expr,
+        stride: u64,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -120,10 +131,17 @@ pub enum Expr {
     Unary(UnaryOp, Box<Expr>),
     Binary(BinaryOp, Box<Expr>, Box<Expr>),
     /// `base + index`, where `base` points to elements of `stride` bytes.
-    PointerAdd { base: Box<Expr>, index: Box<Expr>, stride: u64 },
+    PointerAdd {
+        base: Box<Expr>,
+        index: Box<Expr>,
+        stride: u64,
+    },
     /// The record of which `member` points to the given field: `(T *)((char *)member - offsetof(T, f))`.
     /// A nested member is several of these, the innermost field first.
-    ContainerOf { member: Box<Expr>, field: FieldRef },
+    ContainerOf {
+        member: Box<Expr>,
+        field: FieldRef,
+    },
     Cast(TypeId, Box<Expr>),
 }
 
