@@ -2,6 +2,7 @@
 
 use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
+use std::fmt;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ValueEnum)]
 #[serde(rename_all = "kebab-case")]
@@ -31,6 +32,22 @@ pub enum Confidence {
     High,
 }
 
+impl fmt::Display for Rule {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write_name(self, f)
+    }
+}
+
+impl fmt::Display for Confidence {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write_name(self, f)
+    }
+}
+
+fn write_name(value: &impl ValueEnum, f: &mut fmt::Formatter) -> fmt::Result {
+    f.pad(value.to_possible_value().ok_or(fmt::Error)?.get_name())
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Finding {
     pub rule: Rule,
@@ -50,6 +67,20 @@ pub struct Finding {
     /// For a deadlock: the locks of the cycle, each taken while the one before it is held.
     #[serde(default)]
     pub cycle: Vec<String>,
+}
+
+impl Finding {
+    /// The places that take part.
+    pub fn sites(&self) -> impl Iterator<Item = &Site> {
+        std::iter::once(&self.location).chain(&self.related)
+    }
+
+    /// The sites at which this finding may be reported. A race or a cycle has no one place: an
+    /// edit elsewhere can make another of its sites the `location`.
+    pub(super) fn anchors(&self) -> impl Iterator<Item = &Site> {
+        let any_site = matches!(self.rule, Rule::DataRace | Rule::LockOrder);
+        self.sites().take(if any_site { usize::MAX } else { 1 })
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

@@ -1,5 +1,89 @@
 //! Findings, and the formats that show them.
+//!
+//! A run gives each module's findings to [`fingerprint`], adds the module to a [`Report`], calls
+//! [`Report::finish`] once, and hands the result to [`render`].
 
+mod baseline;
 mod finding;
+mod fingerprint;
+mod html;
+mod sarif;
+mod source;
+mod summary;
+mod suppress;
+mod text;
 
+pub use baseline::Baseline;
 pub use finding::*;
+pub use fingerprint::fingerprint;
+pub use source::printable;
+pub use summary::*;
+pub use suppress::{Suppression, Suppressions};
+
+use clap::ValueEnum;
+use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Format {
+    /// Source excerpts, notes and call paths
+    Text,
+    /// One `file:line:column:` line a finding, for editors
+    Short,
+    /// Everything, for scripts; also serves as a baseline
+    Json,
+    /// SARIF 2.1.0, for code scanning services
+    Sarif,
+    /// One self-contained page
+    Html,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Style {
+    pub color: bool,
+    /// Paths below this folder are shown relative to it. JSON keeps them whole.
+    pub root: Option<PathBuf>,
+}
+
+impl Style {
+    /// No colour, and paths relative to the working directory.
+    pub fn plain() -> Self {
+        Style { color: false, root: std::env::current_dir().ok() }
+    }
+
+    /// Colour if standard output is a terminal and `NO_COLOR` does not forbid it.
+    pub fn for_stdout() -> Self {
+        let forbidden = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty())
+            || std::env::var_os("TERM").is_some_and(|term| term == "dumb");
+        Style { color: !forbidden && io::stdout().is_terminal(), ..Style::plain() }
+    }
+
+    fn shorten<'a>(&self, file: &'a str) -> &'a str {
+        let below_root = self.root.as_ref().filter(|root| root.parent().is_some());
+        below_root.and_then(|root| Path::new(file).strip_prefix(root).ok()?.to_str()).unwrap_or(file)
+    }
+}
+
+/// Writes a finished report. The text formats end with the failed units and a summary.
+pub fn render(report: &Report, format: Format, style: &Style, out: &mut dyn Write) -> io::Result<()> {
+    let mut out = io::BufWriter::new(out);
+    match format {
+        Format::Text => text::write_full(report, style, &mut out)?,
+        Format::Short => text::write_short(report, style, &mut out)?,
+        Format::Json => write_json(report, &mut out)?,
+        Format::Sarif => write_json(&sarif::log(report, style), &mut out)?,
+        Format::Html => html::write(report, style, &mut out)?,
+    }
+    out.flush()
+}
+
+fn write_json(value: &impl serde::Serialize, out: &mut dyn Write) -> io::Result<()> {
+    // JSON lets DEL, C1 controls and direction overrides through, and a terminal would obey them.
+    let json = serde_json::to_string_pretty(value)?;
+    let mut written = 0;
+    for (at, found) in json.char_indices().filter(|&(_, c)| c != '\n' && source::is_control(c)) {
+        write!(out, "{}\\u{:04x}", &json[written..at], u32::from(found))?;
+        written = at + found.len_utf8();
+    }
+    writeln!(out, "{}", &json[written..])
+}

@@ -1,0 +1,58 @@
+//! The identity of a finding from one run to the next.
+
+use super::Finding;
+use super::source::{Sources, file_name};
+use rustc_hash::FxHashMap;
+
+/// Fills `module` and `fingerprint` of all of one module's findings, and reads their sources to do so.
+///
+/// `module` must not hold the checkout's path. Baselines store the result, so the recipe is a
+/// promise: it takes no line number, folder, message or note.
+pub fn fingerprint(module: &str, findings: &mut [Finding]) {
+    let mut sources = Sources::default();
+    let mut seen: FxHashMap<blake3::Hash, u32> = FxHashMap::default();
+    // Findings that look alike are numbered in source order. The more confident come first, so
+    // that `--confidence` does not renumber them.
+    let mut in_order: Vec<&mut Finding> = findings.iter_mut().collect();
+    in_order.sort_by_key(|f| (std::cmp::Reverse(f.confidence), f.location.line, f.location.column));
+    for finding in in_order {
+        let at = &finding.location;
+        let code: String = code_of(&sources.get(&at.file).line(at.line).unwrap_or_default());
+        let (rule, subject) = (finding.rule.to_string(), without_positions(&finding.subject));
+        let mut hasher = blake3::Hasher::new();
+        for part in [&rule, module, &subject, file_name(&at.file), &at.function, &code] {
+            hasher.update(part.as_bytes()).update(b"\0");
+        }
+        let alike = seen.entry(hasher.finalize()).or_default();
+        hasher.update(&alike.to_le_bytes());
+        *alike += 1;
+        finding.fingerprint = hasher.finalize().to_hex()[..20].to_owned();
+        finding.module = module.to_owned();
+    }
+}
+
+/// The line without white space and comments.
+fn code_of(line: &str) -> String {
+    let mut code = String::new();
+    let mut rest = line;
+    while let Some((before, comment)) = rest.split_once("/*") {
+        code.push_str(before);
+        rest = comment.split_once("*/").map_or("", |(_, after)| after);
+    }
+    code.push_str(rest);
+    code.truncate(code.find("//").unwrap_or(code.len()));
+    code.split_whitespace().collect()
+}
+
+/// An object with no name may be called after where it is made, as in `malloc@/src/a.c:12`.
+pub(super) fn without_positions(subject: &str) -> String {
+    let mut kept = String::new();
+    for (index, piece) in subject.split(':').enumerate() {
+        let rest = if index == 0 { piece } else { piece.trim_start_matches(|c: char| c.is_ascii_digit()) };
+        match (rest.find('/'), rest.rfind('/')) {
+            (Some(first), Some(last)) => kept.extend([&rest[..first], &rest[last + 1..]]),
+            _ => kept.push_str(rest),
+        }
+    }
+    kept
+}
