@@ -1,5 +1,6 @@
 //! corrlock finds data races and locking bugs in C.
 
+mod frontend;
 mod ir;
 mod model;
 mod project;

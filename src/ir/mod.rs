@@ -3,10 +3,16 @@
 //! One [`Program`] is either a translation unit or a linked module. Ids index its own tables.
 
 mod code;
+mod link;
+mod print;
 mod types;
+mod visit;
 
 pub use code::*;
+pub use link::link;
+pub use print::print;
 pub use types::*;
+pub use visit::Visitor;
 
 use serde::{Deserialize, Serialize};
 

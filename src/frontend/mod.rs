@@ -1,0 +1,74 @@
+//! From C to the IR, through libclang. Units are parsed in worker processes.
+
+mod pool;
+mod worker;
+
+pub use pool::Pool;
+pub use worker::worker_main;
+
+use crate::ir::Program;
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+use std::time::Duration;
+
+/// The hidden subcommand that must call [`worker_main`].
+pub const WORKER_COMMAND: &str = "__worker";
+
+/// What the models tell the lowering.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Settings {
+    /// A statement written as a call of one of these becomes a call of a function of that name.
+    pub statement_macros: Vec<String>,
+    /// Calls of these after a declarator are kept as annotations.
+    pub annotation_macros: Vec<String>,
+    /// Their bodies are not lowered where a header defines them.
+    pub opaque_functions: BTreeSet<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Options {
+    /// The most worker processes at a time.
+    pub jobs: usize,
+    pub share_headers: bool,
+    /// For one unit.
+    pub time_limit: Duration,
+    /// For one worker, in bytes.
+    pub memory_limit: u64,
+    /// For units compiled with `-D__KERNEL__`.
+    pub kernel_settings: Settings,
+    pub user_settings: Settings,
+    /// Where the pool makes its directory of precompiled headers, which it removes when it is dropped.
+    pub scratch_directory: PathBuf,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Parsed {
+    pub program: Program,
+    /// Every file that was read, also through precompiled headers. Absolute and sorted.
+    pub inputs: Vec<PathBuf>,
+}
+
+/// Why a unit could not be analysed.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+#[error("{reason}")]
+pub struct Failure {
+    /// The cause and, where one is known, the remedy.
+    pub reason: String,
+}
+
+impl Failure {
+    fn new(reason: impl Into<String>) -> Self {
+        Failure { reason: reason.into() }
+    }
+}
+
+/// CPU time of all workers by stage, and how well headers were shared.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Statistics {
+    pub precompile: Duration,
+    pub parse: Duration,
+    pub lower: Duration,
+    pub prefixes_built: usize,
+    pub units_on_prefix: usize,
+}
