@@ -1,10 +1,17 @@
 //! Compile commands, flag translation, and the grouping of units into modules.
 
 mod command;
+mod database;
+mod filter;
+mod flags;
+mod group;
+mod load;
 mod paths;
 mod text;
 
 pub use command::{Command, Invocation, Language, Source, Stage, split};
+pub use database::{DATABASE_NAME, Entry, read_database};
+pub use load::{Project, Selection};
 pub use paths::{absolute, common_directory};
 pub use text::read_text;
 
@@ -12,7 +19,7 @@ use serde::{Deserialize, Serialize};
 use std::path::PathBuf;
 
 /// One C file with the flags to parse it.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Unit {
     /// Absolute.
     pub file: PathBuf,
@@ -21,6 +28,32 @@ pub struct Unit {
     /// Translated for clang: only those that change meaning, without the compiler and the file.
     /// `-D`, `-U` and `-I` are joined to their value; `-include` and `-isystem` precede theirs.
     pub flags: Vec<String>,
+}
+
+impl Unit {
+    pub fn is_kernel(&self) -> bool {
+        self.definition("__KERNEL__").is_some()
+    }
+
+    /// The value that the flags give to a macro.
+    fn definition(&self, name: &str) -> Option<&str> {
+        self.flags.iter().rev().find_map(|flag| match flag.strip_prefix("-D")?.strip_prefix(name)? {
+            "" => Some("1"),
+            rest => rest.strip_prefix('='),
+        })
+    }
+
+    /// The top of the Linux tree, known by the header that Kbuild includes in every unit.
+    fn kernel_source_root(&self) -> Option<PathBuf> {
+        let root = self.flags.iter().find_map(|flag| flag.strip_suffix("include/linux/kconfig.h"))?;
+        Some(absolute(&self.directory, root))
+    }
+
+    /// Written by Kbuild's modpost: tables without code.
+    fn is_module_metadata(&self) -> bool {
+        let name = self.file.to_string_lossy();
+        self.is_kernel() && (name.ends_with(".mod.c") || name.ends_with("/scripts/module-common.c"))
+    }
 }
 
 /// Units that are linked and analysed together.

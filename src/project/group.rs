@@ -1,0 +1,183 @@
+//! Decides which units are linked together.
+
+use super::command::{Command, Invocation, Stage, split};
+use super::paths::{absolute, common_directory};
+use super::{Module, Unit, read_text};
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+
+/// The module of all units whose link target is unknown.
+const UNLINKED: &str = "program";
+
+/// A unit, and the file that its command makes of it.
+#[derive(Clone, Debug)]
+pub struct Compiled {
+    pub unit: Unit,
+    pub output: PathBuf,
+    /// The output is a program or a library, not an object file.
+    pub linked: bool,
+}
+
+/// What each program, library or partial link is made of.
+#[derive(Default)]
+pub struct Links {
+    inputs: BTreeMap<PathBuf, BTreeSet<PathBuf>>,
+}
+
+impl Links {
+    pub fn add(&mut self, invocation: &Invocation, directory: &Path) {
+        if invocation.stage != Stage::Link {
+            return;
+        }
+        let mut inputs = invocation.objects.clone();
+        let tool = invocation.compiler.rsplit('/').next().unwrap_or_default();
+        let output = if tool.split('-').any(|part| part == "ar") {
+            let Some(archive) = inputs.iter().position(|file| has_extension(file, "a")) else { return };
+            inputs.drain(..=archive).next_back()
+        } else if invocation.output.is_none() && invocation.sources.is_empty() && inputs.len() < 2 {
+            // Not a link: `ranlib libx.a`, or a probe such as `cc --version`.
+            None
+        } else {
+            Some(invocation.output.clone().unwrap_or_else(|| directory.join("a.out")))
+        };
+        if let Some(output) = output {
+            self.inputs.entry(output).or_default().extend(inputs);
+        }
+    }
+
+    /// CMake's Makefiles keep a target's link commands beside its objects.
+    fn add_from_cmake(&mut self, target_directory: &Path) {
+        let Some(directory) = target_directory.parent().and_then(Path::parent) else { return };
+        for line in read_text(&target_directory.join("link.txt")).unwrap_or_default().lines() {
+            let command = split(line).map(|arguments| Command { directory: directory.to_owned(), arguments });
+            if let Ok(invocation) = command.and_then(|command| command.invocation()) {
+                self.add(&invocation, directory);
+            }
+        }
+    }
+
+    /// For each file, the final products that it ends up in.
+    fn products(&self) -> BTreeMap<&Path, BTreeSet<&Path>> {
+        let is_shared = |file: &Path| file.file_name().is_some_and(|name| name.to_string_lossy().contains(".so"));
+        let consumed: BTreeSet<&PathBuf> = self.inputs.values().flatten().collect();
+        let mut products: BTreeMap<&Path, BTreeSet<&Path>> = BTreeMap::new();
+        for product in self.inputs.keys().filter(|file| !consumed.contains(file) || is_shared(file)) {
+            let mut pending = vec![product];
+            while let Some(file) = pending.pop() {
+                if products.entry(file).or_default().insert(product) {
+                    pending.extend(self.inputs.get(file).into_iter().flatten().filter(|input| !is_shared(input)));
+                }
+            }
+        }
+        products
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Group {
+    Named(String),
+    Target(PathBuf),
+}
+
+/// Modules in the order of their names, which are distinct.
+pub fn group(compiled: Vec<Compiled>, mut links: Links) -> Vec<Module> {
+    let generated: BTreeSet<&Path> = compiled.iter().filter_map(|one| target_directory(&one.output)).collect();
+    for directory in generated {
+        links.add_from_cmake(directory);
+    }
+    let products = links.products();
+
+    let mut groups: BTreeMap<Group, BTreeSet<Unit>> = BTreeMap::new();
+    for one in &compiled {
+        let homes: Vec<Group> = if one.unit.is_kernel() {
+            kernel_modules(one).into_iter().map(Group::Named).collect()
+        } else if let Some(products) = products.get(one.output.as_path()) {
+            products.iter().map(|product| Group::Target(product.to_path_buf())).collect()
+        } else if one.linked {
+            vec![Group::Target(one.output.clone())]
+        } else if let Some(directory) = target_directory(&one.output) {
+            vec![Group::Target(directory.with_extension(""))]
+        } else {
+            vec![Group::Named(UNLINKED.to_owned())]
+        };
+        for home in homes {
+            groups.entry(home).or_default().insert(one.unit.clone());
+        }
+    }
+    name_groups(groups)
+}
+
+fn name_groups(groups: BTreeMap<Group, BTreeSet<Unit>>) -> Vec<Module> {
+    let mut namesakes: BTreeMap<String, Vec<&Path>> = BTreeMap::new();
+    let file_name = |target: &Path| target.file_name().unwrap_or_default().to_string_lossy().into_owned();
+    for group in groups.keys() {
+        if let Group::Target(target) = group {
+            namesakes.entry(file_name(target)).or_default().push(target);
+        }
+    }
+    let mut modules: BTreeMap<String, Module> = BTreeMap::new();
+    for (group, units) in &groups {
+        let name = match group {
+            Group::Named(name) => name.clone(),
+            Group::Target(target) => {
+                let common = common_directory(namesakes[&file_name(target)].iter().copied());
+                target.strip_prefix(common).unwrap_or(target).display().to_string()
+            }
+        };
+        for mut module in variants(&name, units.iter().cloned()) {
+            while modules.contains_key(&module.name) {
+                module.name.push('\'');
+            }
+            modules.insert(module.name.clone(), module);
+        }
+    }
+    modules.into_values().collect()
+}
+
+/// One module, or `name`, `name#2` and so on if a file is compiled in several ways: it cannot be linked with itself.
+pub fn variants(name: &str, units: impl IntoIterator<Item = Unit>) -> Vec<Module> {
+    let mut by_file: BTreeMap<PathBuf, Vec<Unit>> = BTreeMap::new();
+    for unit in units.into_iter().collect::<BTreeSet<_>>() {
+        by_file.entry(unit.file.clone()).or_default().push(unit);
+    }
+    let count = by_file.values().map(Vec::len).max().unwrap_or(0);
+    let variant = |index: usize| Module {
+        name: if index == 0 { name.to_owned() } else { format!("{name}#{}", index + 1) },
+        units: by_file.values().map(|ways| ways.get(index).unwrap_or(&ways[0]).clone()).collect(),
+    };
+    (0..count).map(variant).collect()
+}
+
+/// Kbuild's module name (`a:b` for an object that two modules share), or the directory of built-in code.
+pub fn kernel_modules(compiled: &Compiled) -> Vec<String> {
+    let unit = &compiled.unit;
+    if let Some(names) = unit.definition("MODULE").and(unit.definition("KBUILD_MODNAME")) {
+        return names.trim_matches('"').split(':').map(str::to_owned).collect();
+    }
+    let roots = [unit.kernel_source_root(), Some(unit.directory.clone())];
+    let folder = unit.file.parent().unwrap_or(&unit.file);
+    // The deepest root wins, since the build directory may lie in the source tree.
+    let relative = roots.iter().flatten().filter_map(|root| folder.strip_prefix(root).ok());
+    let name = relative.min_by_key(|path| path.as_os_str().len()).unwrap_or(folder).display().to_string();
+    vec![if name.is_empty() { "built-in".to_owned() } else { name }]
+}
+
+/// Where CMake (`CMakeFiles/NAME.dir`) or Meson (`NAME.p`) keeps the objects of one target.
+fn target_directory(object: &Path) -> Option<&Path> {
+    object.ancestors().skip(1).find(|folder| {
+        has_extension(folder, "p")
+            || has_extension(folder, "dir") && folder.parent().is_some_and(|parent| parent.ends_with("CMakeFiles"))
+    })
+}
+
+fn has_extension(file: &Path, extension: &str) -> bool {
+    file.extension().is_some_and(|own| own == extension)
+}
+
+/// What `invocation` makes of `source` when it names no output.
+pub fn default_output(invocation: &Invocation, directory: &Path, source: &Path) -> PathBuf {
+    match invocation.stage {
+        Stage::Link => directory.join("a.out"),
+        _ => absolute(directory, source.file_name().unwrap_or_default()).with_extension("o"),
+    }
+}
