@@ -1,0 +1,145 @@
+//! The commands that analyse: `check`, `scan`, `merge` and `dump`.
+
+use super::args::{self, Checking, ConfigChoice, Engine, Input, Output, ScopeChoice};
+use super::config::{Config, read_model};
+use super::terminal::{self, say, to_stdout};
+use super::{Environment, input};
+use crate::driver::{Jobs, Limits, Outcome, Scan, ScanFolder, Session, Setup};
+use crate::project::{Project, common_directory};
+use crate::report::{Baseline, Confidence, Failure, Format, Report, Scope, Style, printable, render};
+use crate::rules::Dump;
+use crate::{frontend, rules};
+use anyhow::Result;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+const SCAN_TIME_LIMIT: Duration = Duration::from_secs(3600);
+const SCAN_MEMORY_LIMIT: u64 = 8 << 30;
+
+pub fn check(arguments: &args::Check, environment: &Environment) -> Result<u8> {
+    let project = environment.timings.measure("load", || input::load(&arguments.input))?;
+    let report = report_on(&project, &arguments.checking, environment)?;
+    environment.timings.measure("report", || show(&report, arguments.checking.output.format))
+}
+
+pub fn report_on(project: &Project, arguments: &Checking, environment: &Environment) -> Result<Report> {
+    let config = Config::find(&arguments.config, Some(&project.root()))?;
+    let baseline = baseline(&arguments.output)?;
+    let setup = setup(&arguments.engine, &arguments.scope, &config, environment)?;
+    let outcome = Session::new(setup, &environment.timings)?.check(project)?;
+    Ok(finished(outcome, &scope(&arguments.scope, &config), &config, baseline.as_ref()))
+}
+
+pub fn scan(arguments: &args::Scan, environment: &Environment) -> Result<u8> {
+    let Checking { scope: choice, output, engine, config } = &arguments.check.checking;
+    let project = environment.timings.measure("load", || input::load(&arguments.check.input))?;
+    let config = Config::find(config, Some(&project.root()))?;
+    let baseline = baseline(output)?;
+    let mut setup = setup(engine, choice, &config, environment)?;
+    let folder = ScanFolder::open(&arguments.out)?;
+    setup.frontend.scratch_directory = folder.scratch()?;
+    setup.cache.get_or_insert_with(|| (folder.work(), u64::MAX));
+    setup.limits = Some(Limits {
+        time: engine.module_timeout.or(Some(SCAN_TIME_LIMIT)),
+        memory: engine.module_memory.or(Some(SCAN_MEMORY_LIMIT)),
+    });
+    let scan = Session::new(setup, &environment.timings)?.scan(&project, arguments.shard, scope(choice, &config))?;
+
+    let report = finished(scan.outcome.clone(), &scan.plan.scope, &config, baseline.as_ref());
+    let status = environment.timings.measure("report", || {
+        folder.finish(&scan, &report, &Style::plain())?;
+        show(&report, output.format)
+    })?;
+    // With more shards than modules, some have nothing to do.
+    Ok(if scan.outcome.modules.is_empty() && scan.outcome.failed.is_empty() { 0 } else { status })
+}
+
+pub fn merge(arguments: &args::Merge) -> Result<u8> {
+    let scan = Scan::merge(&arguments.shards)?;
+    let files = scan.outcome.modules.iter().flat_map(|it| &it.module.files);
+    let config = Config::find(&arguments.config, Some(&common_directory(files.map(Path::new))))?;
+    let report = finished(scan.outcome.clone(), &scan.plan.scope, &config, baseline(&arguments.output)?.as_ref());
+    if let Some(out) = &arguments.out {
+        ScanFolder::open(out)?.finish(&scan, &report, &Style::plain())?;
+    }
+    show(&report, arguments.output.format)
+}
+
+pub fn dump(what: Dump, input: &Input, engine: &Engine, config: &ConfigChoice, environment: &Environment) -> Result<u8> {
+    let project = input::load(input)?;
+    let config = Config::find(config, Some(&project.root()))?;
+    let setup = setup(engine, &ScopeChoice::default(), &config, environment)?;
+    let (dumps, outcome) = Session::new(setup, &environment.timings)?.dump(&project, what)?;
+    to_stdout(|out| {
+        for (module, text) in &dumps {
+            if dumps.len() > 1 {
+                writeln!(out, "== module {}", printable(module))?;
+            }
+            text.lines().try_for_each(|line| writeln!(out, "{}", printable(line)))?;
+        }
+        Ok(())
+    })?;
+    outcome.failed.iter().for_each(say_failure);
+    Ok(if outcome.failed.is_empty() { 0 } else { 2 })
+}
+
+/// Prints the report, and gives the exit status.
+pub fn show(report: &Report, format: Format) -> Result<u8> {
+    to_stdout(|out| render(report, format, &Style::for_stdout(), out))?;
+    // The text formats say this themselves.
+    if !matches!(format, Format::Text | Format::Short) {
+        report.units.failed.iter().for_each(say_failure);
+    }
+    Ok(report.exit_status())
+}
+
+fn say_failure(failure: &Failure) {
+    say("error", &format!("{}: {}", failure.file, failure.reason));
+}
+
+fn finished(outcome: Outcome, scope: &Scope, config: &Config, baseline: Option<&Baseline>) -> Report {
+    let mut report = outcome.into_report(scope);
+    report.finish(&config.suppressions, baseline);
+    report
+}
+
+fn baseline(output: &Output) -> Result<Option<Baseline>> {
+    output.baseline.as_deref().map(Baseline::load).transpose()
+}
+
+fn scope(choice: &ScopeChoice, config: &Config) -> Scope {
+    let confidence = choice.confidence.or(config.options.confidence).unwrap_or(Confidence::Medium);
+    Report::new(confidence, if choice.rules.is_empty() { &config.options.rules } else { &choice.rules }).scope
+}
+
+fn setup(engine: &Engine, choice: &ScopeChoice, config: &Config, environment: &Environment) -> Result<Setup> {
+    let jobs = Jobs::new(engine.jobs, environment.jobserver.clone());
+    let models = config.models.iter().cloned().map(Ok).chain(engine.models.iter().map(|file| read_model(file)));
+    let cache_directory = engine.cache_dir.clone().or_else(default_cache_directory).filter(|_| !engine.no_cache);
+    let (time, memory) = (engine.module_timeout, engine.module_memory);
+    Ok(Setup {
+        options: rules::Options {
+            confidence: scope(choice, config).confidence,
+            strict_restrict: choice.strict_restrict || config.options.strict_restrict,
+        },
+        models: models.collect::<Result<_>>()?,
+        frontend: frontend::Options {
+            jobs: jobs.limit(),
+            share_headers: !engine.no_header_sharing,
+            time_limit: engine.unit_timeout,
+            memory_limit: engine.unit_memory,
+            kernel_settings: frontend::Settings::default(),
+            user_settings: frontend::Settings::default(),
+            scratch_directory: std::env::temp_dir(),
+        },
+        cache: cache_directory.map(|directory| (directory, engine.cache_size)),
+        limits: (time.is_some() || memory.is_some()).then_some(Limits { time, memory }),
+        jobs,
+        progress: if environment.shows_progress { terminal::progress_bar() } else { indicatif::ProgressBar::hidden() },
+    })
+}
+
+fn default_cache_directory() -> Option<PathBuf> {
+    let named = std::env::var_os("XDG_CACHE_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
+    Some(named.or_else(|| Some(std::env::home_dir()?.join(".cache")))?.join("corrlock"))
+}

@@ -1,0 +1,205 @@
+//! The command line.
+
+use crate::driver::{ANALYSER_COMMAND, Shard};
+use crate::frontend::WORKER_COMMAND;
+use crate::report::{Confidence, Format, Rule};
+use crate::rules::Dump;
+use clap::{ArgAction, Args, Parser, Subcommand};
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::time::Duration;
+
+const EXIT_STATUS: &str =
+    "Exit status: 0 nothing found, 1 findings, 2 usage error, nothing analysed, or a unit that could not be analysed.";
+
+/// Finds data races and locking bugs in Linux modules and pthread programs
+#[derive(Parser)]
+#[command(name = "corrlock", version, after_help = EXIT_STATUS)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    /// Log each module to standard error; twice, each unit
+    #[arg(short, long, global = true, action = ArgAction::Count)]
+    pub verbose: u8,
+    /// Print the time of each stage to standard error
+    #[arg(long, global = true)]
+    pub timings: bool,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Check C files, or the units of a compilation database
+    #[command(after_help = EXIT_STATUS)]
+    Check(Check),
+    /// Check every module into a folder of reports; resumes where it was stopped
+    #[command(after_help = EXIT_STATUS)]
+    Scan(Scan),
+    /// Join the shards of a scan
+    #[command(after_help = EXIT_STATUS)]
+    Merge(Merge),
+    /// Say what a rule finds, and how to fix it; without a rule, list them
+    Explain { rule: Option<Rule> },
+    /// Show what the engine inferred
+    Dump {
+        what: Dump,
+        #[command(flatten)]
+        input: Input,
+        #[command(flatten)]
+        engine: Engine,
+        #[command(flatten)]
+        config: ConfigChoice,
+    },
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Print the manual page
+    Man,
+    #[command(name = WORKER_COMMAND, hide = true)]
+    Worker,
+    #[command(name = ANALYSER_COMMAND, hide = true)]
+    Analyser,
+}
+
+#[derive(Args)]
+pub struct Check {
+    #[command(flatten)]
+    pub input: Input,
+    #[command(flatten)]
+    pub checking: Checking,
+}
+
+#[derive(Args)]
+pub struct Checking {
+    #[command(flatten)]
+    pub scope: ScopeChoice,
+    #[command(flatten)]
+    pub output: Output,
+    #[command(flatten)]
+    pub engine: Engine,
+    #[command(flatten)]
+    pub config: ConfigChoice,
+}
+
+#[derive(Args)]
+pub struct Scan {
+    /// The folder for the results
+    #[arg(long, value_name = "DIR")]
+    pub out: PathBuf,
+    /// Do only part K of N; `corrlock merge` joins the parts
+    #[arg(long, value_name = "K/N", default_value = "1/1")]
+    pub shard: Shard,
+    #[command(flatten)]
+    pub check: Check,
+}
+
+#[derive(Args)]
+pub struct Merge {
+    /// The `--out` folder of each shard
+    #[arg(required = true, value_name = "SHARD")]
+    pub shards: Vec<PathBuf>,
+    /// Write the joined results to this folder too
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+    #[command(flatten)]
+    pub output: Output,
+    #[command(flatten)]
+    pub config: ConfigChoice,
+}
+
+#[derive(Args)]
+pub struct Input {
+    /// C files, which together are one module; with -p, the files and folders to select
+    #[arg(value_name = "PATH")]
+    pub paths: Vec<PathBuf>,
+    /// compile_commands.json, or its folder
+    #[arg(short = 'p', long = "database", value_name = "DB")]
+    pub database: Option<PathBuf>,
+    /// Link all selected units into one module
+    #[arg(long)]
+    pub single_module: bool,
+    /// Compiler flags; with -p, they are added to each command
+    #[arg(last = true, value_name = "FLAGS")]
+    pub flags: Vec<String>,
+}
+
+#[derive(Args, Default)]
+pub struct ScopeChoice {
+    /// The least confidence to report [default: medium]
+    #[arg(long, value_name = "LEVEL")]
+    pub confidence: Option<Confidence>,
+    /// Report only this rule; can be repeated
+    #[arg(long = "rule", value_name = "NAME", value_delimiter = ',')]
+    pub rules: Vec<Rule>,
+    /// Report a broken `restrict` also where the object is not modified
+    #[arg(long)]
+    pub strict_restrict: bool,
+}
+
+#[derive(Args)]
+pub struct Output {
+    /// The format of the report on standard output
+    #[arg(long, default_value = "text")]
+    pub format: Format,
+    /// Compare with an earlier JSON report or scan folder; exit status 1 then means new findings
+    #[arg(long, value_name = "PATH")]
+    pub baseline: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct ConfigChoice {
+    /// The settings file [default: the nearest corrlock.toml]
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// Read no corrlock.toml
+    #[arg(long, conflicts_with = "config")]
+    pub no_config: bool,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Engine")]
+pub struct Engine {
+    /// A model of your own locks, threads or callbacks; can be repeated
+    #[arg(long = "model", value_name = "FILE")]
+    pub models: Vec<PathBuf>,
+    /// How many processors to use [default: all, or what make's jobserver allows]
+    #[arg(short, long, value_name = "N")]
+    pub jobs: Option<NonZeroUsize>,
+    /// Where to keep results between runs [default: ~/.cache/corrlock]
+    #[arg(long, value_name = "DIR", env = "CORRLOCK_CACHE_DIR")]
+    pub cache_dir: Option<PathBuf>,
+    /// The size that the cache is trimmed to
+    #[arg(long, value_name = "SIZE", env = "CORRLOCK_CACHE_SIZE", default_value = "10G", value_parser = size)]
+    pub cache_size: u64,
+    /// Neither read nor write the cache
+    #[arg(long)]
+    pub no_cache: bool,
+    /// Parse the headers anew for each unit
+    #[arg(long)]
+    pub no_header_sharing: bool,
+    /// Give up parsing a unit after this time
+    #[arg(long, value_name = "SECONDS", default_value = "300", value_parser = seconds)]
+    pub unit_timeout: Duration,
+    /// Give up parsing a unit at this much memory
+    #[arg(long, value_name = "SIZE", default_value = "4G", value_parser = size)]
+    pub unit_memory: u64,
+    /// Give up analysing a module after this time [default for scan: 3600]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    pub module_timeout: Option<Duration>,
+    /// Give up analysing a module at this much memory [default for scan: 8G]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    pub module_memory: Option<u64>,
+}
+
+fn size(text: &str) -> Result<u64, &'static str> {
+    const FORM: &str = "write a number with K, M, G or T, as in 500M";
+    let upper = text.to_ascii_uppercase();
+    let digits = upper.trim_end_matches(char::is_alphabetic);
+    let unit = upper[digits.len()..].trim_end_matches('B').trim_end_matches('I');
+    let power = ["K", "M", "G", "T"].iter().position(|known| *known == unit).ok_or(FORM)?;
+    let number = digits.trim().parse::<f64>().ok().filter(|number| *number > 0.0).ok_or(FORM)?;
+    Ok((number * 1024f64.powi(power as i32 + 1)) as u64)
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let time = text.trim_end_matches('s').parse().ok().and_then(|number| Duration::try_from_secs_f64(number).ok());
+    time.filter(|time| !time.is_zero()).ok_or("write a number of seconds above 0")
+}

@@ -1,0 +1,81 @@
+//! Links units and runs the rules on them.
+
+use super::STACK_SIZE;
+use crate::ir::{self, Program};
+use crate::model::{Environment, Model, Models, Source};
+use crate::rules::{self, Checked, Dump};
+use anyhow::{Result, anyhow};
+use serde::{Deserialize, Serialize};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+/// A model file, in a form that can be handed to another process.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ModelText {
+    pub name: String,
+    pub text: String,
+    /// It is a corrlock.toml, which also has the [`SETTINGS_KEYS`].
+    pub is_settings: bool,
+}
+
+/// The top-level keys of corrlock.toml that are no part of a model.
+pub const SETTINGS_KEYS: &[&str] = &["models", "options", "suppress"];
+
+fn sources(texts: &[ModelText]) -> Vec<Source> {
+    let source = |model: &ModelText| {
+        Source::new(&model.name, model.text.clone()).beside(if model.is_settings { SETTINGS_KEYS } else { &[] })
+    };
+    texts.iter().map(source).collect()
+}
+
+pub fn load_models(texts: &[ModelText]) -> Result<Models> {
+    Ok(Models::load(sources(texts))?)
+}
+
+pub fn environment(kernel: bool) -> Environment {
+    if kernel { Environment::Kernel } else { Environment::User }
+}
+
+/// The analysis of one program.
+#[derive(Serialize, Deserialize)]
+pub struct Task {
+    /// Each an encoded [`Program`].
+    pub units: Vec<Arc<[u8]>>,
+    /// What the functions that it imports do.
+    pub summaries: Vec<ModelText>,
+    pub options: rules::Options,
+    pub threads: usize,
+}
+
+impl Task {
+    pub fn run(&self, models: &Models) -> Result<Checked, String> {
+        self.on_linked(models, |program, model| rules::check(program, model, &self.options))
+    }
+
+    pub fn dump(&self, models: &Models, what: Dump) -> Result<String, String> {
+        self.on_linked(models, |program, model| match what {
+            Dump::Ir => ir::print(program),
+            _ => rules::dump(program, model, what),
+        })
+    }
+
+    fn on_linked<T: Send>(&self, models: &Models, work: impl FnOnce(&Program, &Model) -> T + Send) -> Result<T, String> {
+        let link_and_work = || -> Result<T> {
+            let units = self.units.iter().map(|bytes| postcard::from_bytes(bytes));
+            let program = ir::link(units.collect::<Result<Vec<Program>, _>>()?);
+            let environment = environment(program.kernel);
+            if self.summaries.is_empty() {
+                return Ok(work(&program, models.get(environment)));
+            }
+            Ok(work(&program, &models.with_summaries(environment, &sources(&self.summaries))?))
+        };
+        let in_pool = || -> Result<T> {
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads).stack_size(STACK_SIZE).build()?;
+            catch_unwind(AssertUnwindSafe(|| pool.install(link_and_work))).map_err(|panic| {
+                let message = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref().copied());
+                anyhow!("corrlock has a bug, please report it: {}", message.unwrap_or("it panicked"))
+            })?
+        };
+        in_pool().map_err(|error| format!("{error:#}"))
+    }
+}

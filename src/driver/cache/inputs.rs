@@ -1,0 +1,77 @@
+//! The state of the files that a unit was parsed from.
+
+use super::Digest;
+use crate::project::{Unit, absolute};
+use dashmap::DashMap;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+/// Reads each file once a run.
+pub struct Inputs {
+    started: SystemTime,
+    contents: DashMap<String, Option<Digest>>,
+    exists: DashMap<String, bool>,
+}
+
+impl Inputs {
+    pub fn new() -> Inputs {
+        Inputs { started: SystemTime::now(), contents: DashMap::new(), exists: DashMap::new() }
+    }
+
+    /// Changes when one of `files` does, or when a namesake appears on the unit's include path that
+    /// may be found in its place. Nothing if a file cannot be read.
+    pub fn digest(&self, unit: &Unit, files: &[String]) -> Option<Digest> {
+        let search_path: Vec<String> = search_path(unit).map(|folder| format!("{}/", folder.display())).collect();
+        let mut hasher = blake3::Hasher::new();
+        let mut candidate = String::new();
+        for file in files {
+            hasher.update(&self.content(file)?);
+            let in_system_folder = file.split_once("/include/").map(|(_, name)| name);
+            let mut names: Vec<&str> =
+                search_path.iter().filter_map(|folder| file.strip_prefix(folder)).chain(in_system_folder).collect();
+            names.dedup();
+            for name in names {
+                for folder in &search_path {
+                    candidate.clear();
+                    candidate.extend([folder, name]);
+                    hasher.update(&[u8::from(self.exists(&candidate))]);
+                }
+            }
+        }
+        Some(*hasher.finalize().as_bytes())
+    }
+
+    /// False if a file was written during this run: then what was hashed may not be what was parsed.
+    pub fn are_settled(&self, files: &[String]) -> bool {
+        files.iter().all(|file| {
+            Path::new(file).metadata().is_ok_and(|metadata| {
+                let changed = Duration::new(metadata.ctime().unsigned_abs(), metadata.ctime_nsec() as u32);
+                SystemTime::UNIX_EPOCH + changed < self.started
+            })
+        })
+    }
+
+    fn content(&self, file: &str) -> Option<Digest> {
+        remember(&self.contents, file, || Some(*blake3::hash(&std::fs::read(file).ok()?).as_bytes()))
+    }
+
+    /// Most candidates are ruled out by their folder, without asking the file system again.
+    fn exists(&self, path: &str) -> bool {
+        let folder = path.rsplit_once('/').map_or("", |(folder, _)| folder);
+        let probe = |path| remember(&self.exists, path, || Path::new(path).exists());
+        (folder.is_empty() || probe(folder)) && probe(path)
+    }
+}
+
+fn remember<T: Copy>(known: &DashMap<String, T>, key: &str, compute: impl FnOnce() -> T) -> T {
+    let found = known.get(key).map(|value| *value);
+    found.unwrap_or_else(|| *known.entry(key.to_owned()).or_insert_with(compute))
+}
+
+fn search_path(unit: &Unit) -> impl Iterator<Item = PathBuf> {
+    let joined = unit.flags.iter().filter_map(|flag| flag.strip_prefix("-I"));
+    let separate = unit.flags.windows(2).filter(|pair| ["-isystem", "-iquote"].contains(&&*pair[0]));
+    let named = joined.chain(separate.map(|pair| &*pair[1])).map(|folder| absolute(&unit.directory, folder));
+    unit.file.parent().map(Path::to_owned).into_iter().chain(named)
+}

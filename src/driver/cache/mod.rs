@@ -1,0 +1,25 @@
+//! Keeps results between runs, under keys made of everything that they depend on.
+
+mod identity;
+mod inputs;
+mod store;
+
+pub use identity::{build_identity, frontend_identity};
+pub use inputs::Inputs;
+pub use store::Store;
+
+use serde::Serialize;
+
+pub type Digest = [u8; 32];
+
+pub fn digest_of(value: &impl Serialize) -> Digest {
+    *blake3::hash(&encode(value)).as_bytes()
+}
+
+pub fn encode(value: &impl Serialize) -> Vec<u8> {
+    postcard::to_stdvec(value).expect("paths are checked to be UTF-8 where they enter")
+}
+
+pub fn hex(digest: &Digest) -> String {
+    blake3::Hash::from_bytes(*digest).to_hex().to_string()
+}

@@ -1,0 +1,49 @@
+//! What a run found, before suppressions and a baseline apply. Shards store it.
+
+use crate::report::{Failure, Finding, ModuleSummary, Report, Scope};
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeSet;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Outcome {
+    pub modules: Vec<ModuleOutcome>,
+    pub failed: BTreeSet<Failure>,
+    /// A digest of each analysed unit, so that one which several modules share counts once.
+    pub analysed: BTreeSet<String>,
+    pub skipped: usize,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ModuleOutcome {
+    pub module: ModuleSummary,
+    pub findings: Vec<Finding>,
+}
+
+impl Outcome {
+    pub fn absorb(&mut self, other: Outcome) {
+        self.modules.extend(other.modules);
+        self.failed.extend(other.failed);
+        self.analysed.extend(other.analysed);
+        self.skipped += other.skipped;
+    }
+
+    /// A fault in code that several modules share is reported for the first of them.
+    pub fn into_report(mut self, scope: &Scope) -> Report {
+        let identity = |finding: &Finding| {
+            let places: Vec<_> = finding.sites().map(|site| (site.file.clone(), site.line, site.column)).collect();
+            (finding.rule, finding.confidence, finding.subject.clone(), places)
+        };
+        let mut report = Report::new(scope.confidence, &scope.rules);
+        let mut seen = BTreeSet::new();
+        self.modules.sort_by(|a, b| a.module.name.cmp(&b.module.name));
+        for ModuleOutcome { module, mut findings } in self.modules {
+            findings.retain(|finding| !seen.contains(&identity(finding)));
+            seen.extend(findings.iter().map(identity));
+            report.add_module(module, findings);
+        }
+        report.units.analysed = self.analysed.len();
+        report.units.failed = self.failed.into_iter().collect();
+        report.units.skipped = self.skipped;
+        report
+    }
+}
