@@ -1,5 +1,7 @@
 //! corrlock finds data races and locking bugs in C.
 
+mod cli;
+mod driver;
 mod frontend;
 mod ir;
 mod model;
@@ -10,4 +12,6 @@ mod rules;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    cli::main()
+}

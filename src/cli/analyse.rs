@@ -65,7 +65,13 @@ pub fn merge(arguments: &args::Merge) -> Result<u8> {
     show(&report, arguments.output.format)
 }
 
-pub fn dump(what: Dump, input: &Input, engine: &Engine, config: &ConfigChoice, environment: &Environment) -> Result<u8> {
+pub fn dump(
+    what: Dump,
+    input: &Input,
+    engine: &Engine,
+    config: &ConfigChoice,
+    environment: &Environment,
+) -> Result<u8> {
     let project = input::load(input)?;
     let config = Config::find(config, Some(&project.root()))?;
     let setup = setup(engine, &ScopeChoice::default(), &config, environment)?;

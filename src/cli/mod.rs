@@ -27,7 +27,7 @@ struct Environment {
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
     if let Command::Worker = cli.command {
-        return frontend::worker_main();
+        frontend::worker_main();
     }
     // SAFETY: no file has been opened yet, so the descriptors that MAKEFLAGS names are make's, or closed.
     let jobserver = unsafe { jobserver::Client::from_env_ext(true) }.client.ok();

@@ -59,7 +59,11 @@ impl Task {
         })
     }
 
-    fn on_linked<T: Send>(&self, models: &Models, work: impl FnOnce(&Program, &Model) -> T + Send) -> Result<T, String> {
+    fn on_linked<T: Send>(
+        &self,
+        models: &Models,
+        work: impl FnOnce(&Program, &Model) -> T + Send,
+    ) -> Result<T, String> {
         let link_and_work = || -> Result<T> {
             let units = self.units.iter().map(|bytes| postcard::from_bytes(bytes));
             let program = ir::link(units.collect::<Result<Vec<Program>, _>>()?);

@@ -98,7 +98,8 @@ impl<'a> Session<'a> {
         let own = shard.select(&project.modules);
         let exporters = Exporters::find(&project.modules);
         let imports = |module: &Module, lowered: &[Result<Lowered, String>]| -> Imports {
-            exporters.imports(module, lowered.iter().flatten().flat_map(|unit| unit.facts.symbols.needed.iter().cloned()))
+            exporters
+                .imports(module, lowered.iter().flatten().flat_map(|unit| unit.facts.symbols.needed.iter().cloned()))
         };
 
         let mut exports = BTreeMap::new();
@@ -182,7 +183,9 @@ impl<'a> Session<'a> {
                     module.complete = linked.complete;
                     (findings, module.limits, module.guards) = (checked.findings, checked.limits, checked.guards);
                     fingerprint(&module.name, &mut findings);
-                    outcome.analysed.extend(linked.units.iter().map(|(unit, _)| hex(&digest_of(unit))[..16].to_owned()));
+                    outcome
+                        .analysed
+                        .extend(linked.units.iter().map(|(unit, _)| hex(&digest_of(unit))[..16].to_owned()));
                 }
                 Err(cause) => outcome.failed.extend(linked.failures(&cause)),
             }
@@ -195,7 +198,13 @@ impl<'a> Session<'a> {
         outcome
     }
 
-    fn analyse(&self, units: &Units, linked: &Linked, summaries: &[ModelText], threads: usize) -> Result<Checked, String> {
+    fn analyse(
+        &self,
+        units: &Units,
+        linked: &Linked,
+        summaries: &[ModelText],
+        threads: usize,
+    ) -> Result<Checked, String> {
         let key = |irs: Vec<Digest>| digest_of(&(self.analyser, irs, summaries));
         let expected = key(linked.units.iter().map(|(_, lowered)| lowered.facts.digest).collect());
         if let Some(checked) = self.store.as_ref().and_then(|store| store.get(&expected)) {
@@ -226,7 +235,9 @@ impl<'a> Session<'a> {
         let full = [ErrorKind::StorageFull, ErrorKind::QuotaExceeded, ErrorKind::FileTooLarge];
         if let Some(error) = store.write_error().filter(|error| full.contains(&error.kind())) {
             let folder = store.folder().display();
-            bail!("cannot write to {folder}: {error}; earlier results are untouched; free some space and run again to resume");
+            bail!(
+                "cannot write to {folder}: {error}; earlier results are untouched; free some space and run again to resume"
+            );
         }
         Ok(())
     }
@@ -256,7 +267,8 @@ fn failure(unit: &Unit, reason: String) -> Failure {
 }
 
 fn unanalysed(project: &Project) -> Outcome {
-    let failure = |(file, reason): (&PathBuf, &String)| Failure { file: file.display().to_string(), reason: reason.clone() };
+    let failure =
+        |(file, reason): (&PathBuf, &String)| Failure { file: file.display().to_string(), reason: reason.clone() };
     Outcome { failed: project.unreadable.iter().map(failure).collect(), skipped: project.skipped, ..Outcome::default() }
 }
 
@@ -315,5 +327,6 @@ fn programs<'a>(
 fn unsupported_reason(constructs: &[String]) -> Option<String> {
     let (named, rest) = constructs.split_at(constructs.len().min(NAMED_CONSTRUCTS));
     let more = if rest.is_empty() { String::new() } else { format!("; and {} more", rest.len()) };
-    (!named.is_empty()).then(|| format!("analysed only in part, since this is not understood: {}{more}", named.join("; ")))
+    (!named.is_empty())
+        .then(|| format!("analysed only in part, since this is not understood: {}{more}", named.join("; ")))
 }

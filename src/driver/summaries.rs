@@ -61,7 +61,8 @@ pub struct Exports {
 
 impl Exports {
     pub fn parse(module: &str, text: &str) -> Result<Exports> {
-        let file = text.parse().with_context(|| format!("corrlock has a bug: the summaries of {module} are no model"))?;
+        let file =
+            text.parse().with_context(|| format!("corrlock has a bug: the summaries of {module} are no model"))?;
         Ok(Exports { module: module.to_owned(), file })
     }
 
@@ -91,7 +92,8 @@ mod tests {
 
     #[test]
     fn reads_every_spelling_of_an_export() {
-        let source = "EXPORT_SYMBOL(a);\nEXPORT_SYMBOL_NS_GPL( b , NS);\r\n/* EXPORT_SYMBOL(c) */\nEXPORT_GPL_DEV_PM_OPS(d)";
+        let source =
+            "EXPORT_SYMBOL(a);\nEXPORT_SYMBOL_NS_GPL( b , NS);\r\n/* EXPORT_SYMBOL(c) */\nEXPORT_GPL_DEV_PM_OPS(d)";
         assert_eq!(exported_names(source).collect::<Vec<_>>(), ["a", "b"]);
     }
 

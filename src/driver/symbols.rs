@@ -62,7 +62,8 @@ pub fn split_at_mains(units: &[&Symbols], nearness: impl Fn(usize, usize) -> usi
         chosen.sort_unstable();
         chosen
     };
-    let mut parts: Vec<Part> = mains.iter().map(|&main| Part { main: Some(main), units: with_needs(vec![main]) }).collect();
+    let mut parts: Vec<Part> =
+        mains.iter().map(|&main| Part { main: Some(main), units: with_needs(vec![main]) }).collect();
     let used: BTreeSet<usize> = parts.iter().flat_map(|part| part.units.iter().copied()).collect();
     let unused: Vec<usize> = others.into_iter().filter(|unit| !used.contains(unit)).collect();
     if !unused.is_empty() {

@@ -110,7 +110,8 @@ impl<'a> Units<'a> {
                 self.timings.measure("store", || {
                     store.put(&digest, &ir);
                     let inputs: Vec<String> = inputs.iter().map(|file| file.to_string_lossy().into_owned()).collect();
-                    if let Some(state) = self.inputs.digest(unit, &inputs).filter(|_| self.inputs.are_settled(&inputs)) {
+                    if let Some(state) = self.inputs.digest(unit, &inputs).filter(|_| self.inputs.are_settled(&inputs))
+                    {
                         store.put(&self.key(unit), &Record { inputs, state, facts: Arc::clone(&facts) });
                     }
                 });
@@ -131,7 +132,9 @@ impl<'a> Units<'a> {
         };
         let parsed = match unit.file.metadata() {
             Ok(_) => pool.parse(unit).map_err(|failure| failure.reason),
-            Err(error) => Err(format!("cannot read it: {error}; check the path, or build the project if it is generated")),
+            Err(error) => {
+                Err(format!("cannot read it: {error}; check the path, or build the project if it is generated"))
+            }
         };
         let mut workers = self.workers.lock().unwrap();
         workers.expected.remove(unit);

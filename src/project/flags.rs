@@ -69,7 +69,9 @@ pub fn translate(invocation: &Invocation, file: &Path) -> Vec<String> {
 
 /// Flags that make up for glibc's headers having been expanded for gcc, if `text` is such output.
 pub fn for_preprocessed(text: &str) -> Vec<String> {
-    if text.lines().any(|line| line.trim_start().strip_prefix('#').is_some_and(|rest| rest.trim().starts_with("include")))
+    if text
+        .lines()
+        .any(|line| line.trim_start().strip_prefix('#').is_some_and(|rest| rest.trim().starts_with("include")))
     {
         return Vec::new();
     }
@@ -195,10 +197,15 @@ mod tests {
     #[test]
     fn keeps_meaning_and_drops_the_rest() {
         assert_eq!(
-            flags_of("ccache gcc -Wp,-MMD,a.d,-DA=1 -MF b.d -I inc -D B -isystem/s --param x=1 -fconserve-stack -c a.c"),
+            flags_of(
+                "ccache gcc -Wp,-MMD,a.d,-DA=1 -MF b.d -I inc -D B -isystem/s --param x=1 -fconserve-stack -c a.c"
+            ),
             "-DA=1 -Iinc -DB -isystem /s"
         );
-        assert_eq!(flags_of("clang -Xclang -include-pch -Xclang p.pch -Xclang -include -Xclang p.h a.c"), "-include p.h");
+        assert_eq!(
+            flags_of("clang -Xclang -include-pch -Xclang p.pch -Xclang -include -Xclang p.h a.c"),
+            "-include p.h"
+        );
     }
 
     #[test]

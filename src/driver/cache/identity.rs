@@ -30,11 +30,7 @@ fn linker_build_id(head: &[u8]) -> Option<&[u8]> {
 
 /// Changes only with the code that makes and stores a unit's IR, so that parsed units outlive a change of the analysis.
 pub fn frontend_identity() -> Digest {
-    static SOURCES: [Dir; 3] = [
-        include_dir!("$CARGO_MANIFEST_DIR/src/frontend"),
-        include_dir!("$CARGO_MANIFEST_DIR/c_shims"),
-        include_dir!("$CARGO_MANIFEST_DIR/include"),
-    ];
+    static SOURCES: [Dir; 1] = [include_dir!("$CARGO_MANIFEST_DIR/src/frontend")];
     let mut texts = vec![
         &include_bytes!("../../ir/mod.rs")[..],
         include_bytes!("../../ir/code.rs"),
