@@ -1,0 +1,51 @@
+"""Writes a pthread program of any size, with the shapes that make an analysis grow faster than its input."""
+
+from __future__ import annotations
+
+import random
+from pathlib import Path
+
+FUNCTIONS_PER_FILE = 100
+FIELDS_PER_FILE = 20
+BRANCHES = 100
+
+
+def function(file: int, index: int, files: int, chance: random.Random) -> str:
+    """Calls run down each file and on into the next, and one in each file leads back: a deep, recursive graph."""
+    field = f"d->field{chance.randrange(FIELDS_PER_FILE * files)}"
+    last = index == FUNCTIONS_PER_FILE - 1
+    callee = f"step{(file + 1) % files}_0" if last else f"step{file}_{index + 1}"
+    branches = BRANCHES if index == 0 else 2
+    return "\n".join(
+        [
+            f"int {callee}(struct device *d, int n);",
+            f"int step{file}_{index}(struct device *d, int n) {{",
+            "    pthread_mutex_lock(&d->lock);",
+            *(f"    if (n % {branch + 2} == 1) {field} += {branch};" for branch in range(branches)),
+            f"    if ({field} < 0) {{ pthread_mutex_unlock(&d->lock); return -1; }}",
+            "    pthread_mutex_unlock(&d->lock);",
+            f"    return n > 0 ? {callee}(d, n - 1) : 0;",
+            "}\n",
+        ]
+    )
+
+
+def write_program(folder: Path, files: int) -> list[Path]:
+    chance = random.Random(1)
+    folder.mkdir(parents=True)
+    fields = "".join(f"    int field{index};\n" for index in range(FIELDS_PER_FILE * files))
+    (folder / "device.h").write_text(
+        f"#include <pthread.h>\nstruct device {{\n    pthread_mutex_t lock;\n{fields}}};\n"
+    )
+    for file in range(files):
+        functions = "".join(function(file, index, files, chance) for index in range(FUNCTIONS_PER_FILE))
+        thread = f"void *thread{file}(void *d) {{ step{file}_0(d, 1000); return 0; }}\n"
+        (folder / f"part{file}.c").write_text(f'#include "device.h"\n{functions}{thread}')
+    declarations = "".join(f"void *thread{file}(void *);\n" for file in range(files))
+    starts = "".join(f"    pthread_create(&id, 0, thread{file}, &device);\n" for file in range(files))
+    (folder / "main.c").write_text(
+        f'#include "device.h"\n{declarations}'
+        "static struct device device = { PTHREAD_MUTEX_INITIALIZER };\n"
+        f"int main(void) {{\n    pthread_t id;\n{starts}    return device.field0;\n}}\n"
+    )
+    return sorted(folder.glob("*.c"))
