@@ -13,8 +13,34 @@ macro_rules! embed {
 
 pub(super) fn written(environment: Environment) -> &'static [File] {
     match environment {
-        Environment::User => embed!["common"],
-        Environment::Kernel => embed!["common"],
+        Environment::User => embed!["common", "pthread", "c11", "libc", "stdio"],
+        Environment::Kernel => embed![
+            "common",
+            "linux/atomics",
+            "linux/containers",
+            "linux/conventions",
+            "linux/deferred",
+            "linux/devices",
+            "linux/filesystems",
+            "linux/graphics",
+            "linux/input",
+            "linux/interrupts",
+            "linux/logging",
+            "linux/media",
+            "linux/memory",
+            "linux/net-devices",
+            "linux/peripherals",
+            "linux/rcu",
+            "linux/sleeping",
+            "linux/sleeping-locks",
+            "linux/sockets",
+            "linux/sound",
+            "linux/spinlocks",
+            "linux/storage",
+            "linux/terminals",
+            "linux/usb",
+            "linux/wireless"
+        ],
     }
 }
 

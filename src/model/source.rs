@@ -51,17 +51,6 @@ impl Source {
         Source { name: name.into(), text: text.into(), foreign_keys: &[] }
     }
 
-    pub fn read(path: &std::path::Path) -> Result<Source, ModelError> {
-        let file = path.display().to_string();
-        let refuse = |line, message, help| ModelError { file: file.clone(), line, message, help };
-        let bytes =
-            std::fs::read(path).map_err(|error| refuse(None, format!("cannot read the model: {error}"), None))?;
-        let text = decode(&bytes).map_err(|line| {
-            refuse(line, "the model is not valid UTF-8".to_owned(), Some("save the file as UTF-8".to_owned()))
-        })?;
-        Ok(Source::new(file, text))
-    }
-
     /// For a model inside a settings file: these top-level keys are not the model's.
     pub fn beside(self, foreign_keys: &'static [&'static str]) -> Source {
         Source { foreign_keys, ..self }
@@ -97,7 +86,7 @@ impl Source {
     }
 
     fn error_at(&self, offset: Option<usize>, message: String, help: Option<String>) -> ModelError {
-        let line = offset.map(|offset| line_of(self.text().as_bytes(), offset));
+        let line = offset.map(|offset| 1 + self.text().bytes().take(offset).filter(|&byte| byte == b'\n').count());
         ModelError { file: self.name.clone(), line, message, help }
     }
 
@@ -151,19 +140,4 @@ fn find(value: &toml::Spanned<DeValue>, word: &str) -> Option<usize> {
             .min(),
         _ => None,
     }
-}
-
-fn line_of(text: &[u8], offset: usize) -> usize {
-    1 + text.iter().take(offset).filter(|&&byte| byte == b'\n').count()
-}
-
-/// UTF-8, or UTF-16 with a byte-order mark. The error is the line of the first bad byte.
-fn decode(bytes: &[u8]) -> Result<String, Option<usize>> {
-    let unit: fn([u8; 2]) -> u16 = match bytes {
-        [0xff, 0xfe, ..] => u16::from_le_bytes,
-        [0xfe, 0xff, ..] => u16::from_be_bytes,
-        _ => return str::from_utf8(bytes).map(str::to_owned).map_err(|bad| Some(line_of(bytes, bad.valid_up_to()))),
-    };
-    let (pairs, []) = bytes.as_chunks::<2>() else { return Err(None) };
-    char::decode_utf16(pairs.iter().copied().map(unit)).collect::<Result<String, _>>().map_err(|_| None)
 }
