@@ -18,7 +18,7 @@ pub use finding::*;
 pub use fingerprint::fingerprint;
 pub use source::printable;
 pub use summary::*;
-pub use suppress::{Suppression, Suppressions};
+pub use suppress::Suppressions;
 
 use clap::ValueEnum;
 use std::io::{self, IsTerminal, Write};

@@ -14,7 +14,7 @@ const MARKER: &str = "corrlock: ignore";
 /// A `[[suppress]]` entry. It silences the findings that match all that it gives.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Suppression {
+struct Suppression {
     reason: String,
     rule: Option<Rule>,
     module: Option<String>,

@@ -119,3 +119,6 @@ impl<'a> Files<'a> {
         self.wanted.into_iter().map(excerpt).collect()
     }
 }
+
+#[cfg(test)]
+mod tests;
