@@ -1,5 +1,6 @@
 //! The command line.
 
+use super::record::{Build, Cc, Checker};
 use crate::driver::{ANALYSER_COMMAND, Shard};
 use crate::frontend::WORKER_COMMAND;
 use crate::report::{Confidence, Format, Rule};
@@ -31,6 +32,13 @@ pub enum Command {
     /// Check C files, or the units of a compilation database
     #[command(after_help = EXIT_STATUS)]
     Check(Check),
+    /// Stand in for the compiler, and record its commands: make CC="corrlock cc gcc"
+    Cc(Cc),
+    /// Run a build, write its compile_commands.json, and check each of its modules
+    #[command(after_help = EXIT_STATUS)]
+    Build(Build),
+    /// Check one unit for Kbuild, as sparse does: make C=1 CHECK="corrlock checker"
+    Checker(Checker),
     /// Check every module into a folder of reports; resumes where it was stopped
     #[command(after_help = EXIT_STATUS)]
     Scan(Scan),
@@ -110,7 +118,7 @@ pub struct Input {
     /// C files, which together are one module; with -p, the files and folders to select
     #[arg(value_name = "PATH")]
     pub paths: Vec<PathBuf>,
-    /// compile_commands.json, or its folder
+    /// compile_commands.json, its folder, or the folder of a recorded build or a built kernel
     #[arg(short = 'p', long = "database", value_name = "DB")]
     pub database: Option<PathBuf>,
     /// Link all selected units into one module

@@ -5,6 +5,7 @@ mod args;
 mod config;
 mod help;
 mod input;
+mod record;
 mod terminal;
 
 use crate::driver::{self, STACK_SIZE, Timings};
@@ -25,9 +26,13 @@ struct Environment {
 }
 
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = Cli::parse_from(record::arguments());
     if let Command::Worker = cli.command {
         frontend::worker_main();
+    }
+    // Before the jobserver is joined, which would close its descriptors to the compiler.
+    if let Command::Cc(arguments) = &cli.command {
+        return record::cc(arguments).into();
     }
     // SAFETY: no file has been opened yet, so the descriptors that MAKEFLAGS names are make's, or closed.
     let jobserver = unsafe { jobserver::Client::from_env_ext(true) }.client.ok();
@@ -51,6 +56,8 @@ pub fn main() -> ExitCode {
 fn run(command: &Command, environment: &Environment) -> Result<u8> {
     match command {
         Command::Check(arguments) => analyse::check(arguments, environment),
+        Command::Build(arguments) => record::build(arguments, environment),
+        Command::Checker(arguments) => record::checker(arguments, environment),
         Command::Scan(arguments) => analyse::scan(arguments, environment),
         Command::Merge(arguments) => analyse::merge(arguments),
         Command::Dump { what, input, engine, config } => analyse::dump(*what, input, engine, config, environment),
@@ -58,7 +65,7 @@ fn run(command: &Command, environment: &Environment) -> Result<u8> {
         Command::Completions { shell } => help::completions(*shell).map(|()| 0),
         Command::Man => help::man().map(|()| 0),
         Command::Analyser => driver::analyser_main().map(|()| 0),
-        Command::Worker => unreachable!("a worker starts before anything else"),
+        Command::Worker | Command::Cc(_) => unreachable!("these start before anything else"),
     }
 }
 

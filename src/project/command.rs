@@ -106,6 +106,13 @@ impl Command {
         Ok(found)
     }
 
+    /// The same command, with the words of its response files in their place.
+    pub fn expanded(&self) -> Result<Command> {
+        let mut arguments = Vec::new();
+        self.expand_response_files(&self.arguments, 0, &mut arguments)?;
+        Ok(Command { directory: self.directory.clone(), arguments })
+    }
+
     fn expand_response_files(&self, arguments: &[String], depth: usize, words: &mut Vec<String>) -> Result<()> {
         for argument in arguments {
             // As for gcc, `@name` is a plain argument where a file has that very name.

@@ -7,6 +7,7 @@ mod flags;
 mod group;
 mod load;
 mod paths;
+pub mod record;
 mod text;
 
 pub use command::{Command, Invocation, Language, Source, Stage, split};
@@ -49,11 +50,14 @@ impl Unit {
         Some(absolute(&self.directory, root))
     }
 
-    /// Written by Kbuild's modpost: tables without code.
     fn is_module_metadata(&self) -> bool {
-        let name = self.file.to_string_lossy();
-        self.is_kernel() && (name.ends_with(".mod.c") || name.ends_with("/scripts/module-common.c"))
+        self.is_kernel() && is_written_by_modpost(&self.file)
     }
+}
+
+/// Kbuild's tables about a module, which hold no code.
+fn is_written_by_modpost(file: &std::path::Path) -> bool {
+    file.to_string_lossy().ends_with(".mod.c") || file.ends_with("scripts/module-common.c")
 }
 
 /// Units that are linked and analysed together.

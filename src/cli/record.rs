@@ -1,0 +1,201 @@
+//! The commands that take part in a build: `cc`, `build` and `checker`.
+
+use super::analyse::{report_on, show};
+use super::args::Checking;
+use super::terminal::{say, to_stderr};
+use super::{Environment, TROUBLE, working_directory};
+use crate::project::record::{self, Layout, Step, Store};
+use crate::project::{self, Command, DATABASE_NAME, Project, Selection};
+use crate::report::Format;
+use anyhow::{Context, Result, bail, ensure};
+use clap::Args;
+use std::ffi::OsString;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::path::PathBuf;
+use std::process::{self, Stdio};
+
+#[derive(Args)]
+pub struct Cc {
+    /// Also check each unit as it is compiled, and report to standard error
+    #[arg(long)]
+    check: bool,
+    /// Fail the compile on a finding, or if corrlock itself fails
+    #[arg(long)]
+    strict: bool,
+    /// The compiler, and its arguments
+    #[arg(required = true, trailing_var_arg = true, value_name = "COMPILER")]
+    command: Vec<OsString>,
+}
+
+#[derive(Args)]
+pub struct Build {
+    /// Check only this file or folder; can be repeated
+    #[arg(long, value_name = "PATH")]
+    only: Vec<PathBuf>,
+    /// Link all selected units into one module
+    #[arg(long)]
+    single_module: bool,
+    /// Record the build and write compile_commands.json, but check nothing
+    #[arg(long)]
+    no_check: bool,
+    #[command(flatten)]
+    checking: Checking,
+    /// The build command, such as `make -j8`
+    #[arg(required = true, trailing_var_arg = true, value_name = "COMMAND", help_heading = "Arguments")]
+    command: Vec<OsString>,
+}
+
+#[derive(Args)]
+pub struct Checker {
+    /// Fail the build on a finding, or if corrlock itself fails
+    #[arg(long)]
+    strict: bool,
+    #[command(flatten)]
+    checking: Checking,
+    /// What Kbuild adds: sparse's flags, the compiler's flags, and the file
+    #[arg(required = true, trailing_var_arg = true, allow_hyphen_values = true, help_heading = "Arguments")]
+    flags: Vec<String>,
+}
+
+/// The command line, on which `make C=1 CHECK=corrlock` has left out the word `checker`.
+pub fn arguments() -> Vec<OsString> {
+    let mut words: Vec<OsString> = std::env::args_os().collect();
+    if words.get(1).is_some_and(|first| first == "-D__linux__") {
+        words.insert(1, "checker".into());
+    }
+    words
+}
+
+/// Gives the exit status, unless this process has become the compiler.
+pub fn cc(arguments: &Cc) -> u8 {
+    let failed = |what: &str, error: anyhow::Error| {
+        say(if arguments.strict { "error" } else { "warning" }, &format!("{what}: {error:#}"));
+        TROUBLE
+    };
+    let steps = working_directory().and_then(|directory| {
+        let arguments = arguments.command.iter().map(|word| word.to_string_lossy().into_owned()).collect();
+        Step::all_of(&Command { directory, arguments })
+    });
+    let steps = match steps.and_then(|steps| Store::from_environment().save(&steps).map(|()| steps)) {
+        Ok(steps) => steps,
+        Err(error) => match failed("this command was not recorded", error) {
+            status if arguments.strict => return status,
+            _ => Vec::new(),
+        },
+    };
+
+    let mut compiler = process::Command::new(&arguments.command[0]);
+    compiler.args(&arguments.command[1..]);
+    let checks = arguments.check && steps.iter().any(Step::is_worth_checking);
+    // The shell's statuses, for a compiler that cannot be run or is killed.
+    match if checks { compiler.status() } else { Err(compiler.exec()) } {
+        Ok(status) if status.success() => {}
+        Ok(status) => return status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1) as u8,
+        Err(error) => {
+            say("error", &format!("cannot run {}: {error}", arguments.command[0].display()));
+            return if error.kind() == std::io::ErrorKind::NotFound { 127 } else { 126 };
+        }
+    }
+    let status = check_apart(&steps).unwrap_or_else(|error| failed("this unit was not checked", error));
+    if status == 0 || !arguments.strict {
+        return 0;
+    }
+    // Or the next make would find the object up to date, and pass.
+    for step in steps.iter().filter(|step| step.output.is_file()) {
+        if let Err(error) = std::fs::remove_file(&step.output) {
+            say("warning", &format!("cannot remove {}: {error}", step.output.display()));
+        }
+    }
+    status
+}
+
+/// In a process of its own, so that not even a crash disturbs the build. Silent if all is well.
+fn check_apart(steps: &[Step]) -> Result<u8> {
+    let scratch = tempfile::tempdir()?;
+    let database = scratch.path().join(DATABASE_NAME);
+    record::write_database(&database, &steps.iter().flat_map(Step::entries).collect::<Vec<_>>())?;
+    let mut check = process::Command::new(std::env::current_exe()?);
+    let done = check.args(["check", "--single-module", "-p"]).arg(&database).stdin(Stdio::null()).output()?;
+    if !done.status.success() {
+        to_stderr(&String::from_utf8_lossy(&[done.stdout, done.stderr].concat()));
+    }
+    done.status.code().map(|code| code as u8).with_context(|| format!("corrlock ended by {}", done.status))
+}
+
+pub fn build(arguments: &Build, environment: &Environment) -> Result<u8> {
+    let here = working_directory()?;
+    let store = Store::from_environment();
+    let (status, steps) = record::run_watched(&arguments.command, environment.jobserver.as_ref())?;
+    if let Err(error) = store.save(&steps) {
+        say("warning", &format!("a later run will not know this build's links: {error:#}"));
+    }
+    ensure!(status.signal().is_none(), "the build was ended by {status}");
+
+    let layout = Layout::of(&arguments.command, &here);
+    let database = layout.folder.join(DATABASE_NAME);
+    let mut build = record::Build::discover(&store, &layout.folder, layout.kernel.as_deref())?;
+    build.add_missing_from(&database);
+    build.add(steps);
+    let compiles = build.compiles();
+    if compiles.is_empty() {
+        ensure!(status.success(), "the build failed ({status}) before it compiled anything");
+        bail!(
+            "no compile was seen, and none is known for {}. If all was up to date, clean and build again; \
+             if the compiler is linked statically or runs in a container, use `CC=\"corrlock cc gcc\"`",
+            layout.folder.display()
+        );
+    }
+    let written = record::write_database(&database, &compiles);
+
+    let mut outcome = 0;
+    if !arguments.no_check {
+        let mut entries = layout.wanted(compiles);
+        entries.extend(build.links());
+        let selection = Selection {
+            filters: arguments.only.clone(),
+            bases: vec![here, layout.folder],
+            extra_flags: Vec::new(),
+            single_module: arguments.single_module,
+        };
+        let report = report_on(&Project::from_entries(&entries, &selection)?, &arguments.checking, environment)?;
+        outcome = show(&report, arguments.checking.output.format)?;
+    }
+    ensure!(status.success(), "the build failed ({status}), so only a part of it is known");
+    written.map(|()| outcome)
+}
+
+/// Like sparse, it prints nothing for a clean file and lets the build go on.
+pub fn checker(arguments: &Checker, environment: &Environment) -> Result<u8> {
+    let check = || {
+        // Kbuild exports the compiler, whose name tells the target.
+        let compiler = std::env::var("CC").ok().filter(|name| !name.trim().is_empty());
+        let mut words = project::split(compiler.as_deref().unwrap_or("cc"))?;
+        words.push("-c".to_owned());
+        words.extend(arguments.flags.iter().filter(|flag| !is_for_sparse(flag)).cloned());
+        let steps = Step::all_of(&Command { directory: working_directory()?, arguments: words })?;
+        // Kbuild also tries the checker out on a file that is no unit.
+        if !steps.iter().any(Step::is_worth_checking) {
+            return Ok(0);
+        }
+        let entries: Vec<_> = steps.iter().flat_map(Step::entries).collect();
+        let report =
+            report_on(&Project::from_entries(&entries, &Selection::default())?, &arguments.checking, environment)?;
+        match (report.exit_status(), arguments.checking.output.format) {
+            (0, Format::Text) => Ok(0),
+            (_, format) => show(&report, format),
+        }
+    };
+    match check() {
+        outcome if arguments.strict => outcome,
+        Ok(_) => Ok(0),
+        Err(error) => {
+            say("warning", &format!("this unit was not checked: {error:#}"));
+            Ok(0)
+        }
+    }
+}
+
+/// Macros that sparse lacks. A compiler has them, or must not.
+fn is_for_sparse(flag: &str) -> bool {
+    flag.starts_with("--arch=") || matches!(flag, "-D__STDC__" | "-D__CHECKER__" | "-Dlinux" | "-Dunix")
+}
