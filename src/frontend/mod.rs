@@ -1,6 +1,11 @@
 //! From C to the IR, through libclang. Units are parsed in worker processes.
 
+mod clang;
+mod lexer;
+mod lower;
 mod pool;
+mod process;
+mod protocol;
 mod worker;
 
 pub use pool::Pool;
@@ -9,7 +14,7 @@ pub use worker::worker_main;
 use crate::ir::Program;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 /// The hidden subcommand that must call [`worker_main`].
@@ -71,4 +76,10 @@ pub struct Statistics {
     pub lower: Duration,
     pub prefixes_built: usize,
     pub units_on_prefix: usize,
+}
+
+/// The one spelling of a file that clang names. A worker runs in its unit's build directory.
+fn normalise(path: &Path) -> PathBuf {
+    let directory = if path.is_absolute() { PathBuf::new() } else { std::env::current_dir().unwrap_or_default() };
+    crate::project::absolute(&directory, path)
 }

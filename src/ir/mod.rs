@@ -9,7 +9,7 @@ mod types;
 mod visit;
 
 pub use code::*;
-pub use link::link;
+pub use link::{Linkage, is_header, link};
 pub use print::print;
 pub use types::*;
 pub use visit::Visitor;
@@ -52,6 +52,7 @@ pub struct Program {
     pub unsupported: Vec<Unsupported>,
     /// Compiled with `__KERNEL__`.
     pub kernel: bool,
+    pub linkage: Linkage,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -29,6 +29,13 @@ pub trait Visitor: Sized {
         }
     }
 
+    fn initialiser(&mut self, leaves: &mut [(Vec<Offset>, Expr)]) {
+        for (offsets, value) in leaves {
+            self.offsets(offsets);
+            self.expr(value);
+        }
+    }
+
     fn instr(&mut self, instr: &mut Instr) {
         self.loc(&mut instr.loc);
         match &mut instr.kind {
