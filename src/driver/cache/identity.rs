@@ -30,7 +30,8 @@ fn linker_build_id(head: &[u8]) -> Option<&[u8]> {
 
 /// Changes only with the code that makes and stores a unit's IR, so that parsed units outlive a change of the analysis.
 pub fn frontend_identity() -> Digest {
-    static SOURCES: [Dir; 1] = [include_dir!("$CARGO_MANIFEST_DIR/src/frontend")];
+    static SOURCES: [Dir; 2] =
+        [include_dir!("$CARGO_MANIFEST_DIR/src/frontend"), include_dir!("$CARGO_MANIFEST_DIR/c_shims")];
     let mut texts = vec![
         &include_bytes!("../../ir/mod.rs")[..],
         include_bytes!("../../ir/code.rs"),
@@ -42,5 +43,14 @@ pub fn frontend_identity() -> Digest {
         texts.extend(folder.files().map(|file| file.contents()));
         pending.extend(folder.dirs());
     }
-    digest_of(&texts.into_iter().map(|text| *blake3::hash(text).as_bytes()).collect::<Vec<_>>())
+    let texts: Vec<Digest> = texts.into_iter().map(|text| *blake3::hash(text).as_bytes()).collect();
+    digest_of(&(texts, libclang_identity()))
+}
+
+/// The name and size of the library that this process has loaded, which an upgrade changes.
+fn libclang_identity() -> Option<(String, u64)> {
+    let maps = std::fs::read_to_string("/proc/self/maps").ok()?;
+    let library =
+        maps.lines().filter_map(|line| Some(&line[line.find('/')?..])).find(|file| file.contains("/libclang"))?;
+    Some((library.to_owned(), std::fs::metadata(library).ok()?.len()))
 }
