@@ -36,6 +36,7 @@ pub(super) fn written(environment: Environment) -> &'static [File] {
             "linux/sockets",
             "linux/sound",
             "linux/spinlocks",
+            "linux/split-locks",
             "linux/storage",
             "linux/terminals",
             "linux/usb",
