@@ -53,8 +53,10 @@ impl Config {
         let table: toml::Table = text.parse().with_context(|| format!("cannot use {name}"))?;
         match table.get("version") {
             Some(toml::Value::Integer(VERSION)) => {}
-            Some(other) => bail!("{name} has version {other}, and this corrlock reads version {VERSION}"),
-            None => bail!("{name} has no version; make `version = {VERSION}` its first line"),
+            Some(toml::Value::Integer(other)) => {
+                bail!("{name} has version {other}, and this corrlock reads version {VERSION}")
+            }
+            _ => bail!("{name} has no version number; make `version = {VERSION}` its first line"),
         }
         let written: Written = toml::from_str(&text).with_context(|| format!("cannot use {name}"))?;
         let listed = written.models.iter().map(|model| read_model(&file.with_file_name("").join(model)));

@@ -51,8 +51,8 @@ pub fn run<U: Send, M: Send>(
             so_far.sort_by_key(|&(u, _)| u);
             let results = std::mem::take(&mut *so_far).into_iter().map(|(_, result)| result).collect();
             // The other threads are better used on units, unless those will run out long before this ends.
-            let left: u64 = tasks.iter().skip(next.load(Relaxed)).map(|&(.., weight)| weight).sum();
-            let result = if left * 2 < weights[m] {
+            let mut left = tasks.iter().skip(next.load(Relaxed)).map(|&(.., weight)| weight);
+            let result = if left.try_fold(weights[m] / 2, u64::checked_sub).is_some() {
                 jobs.with_spare_threads(|threads| finish(modules[m], results, threads))
             } else {
                 finish(modules[m], results, 1)

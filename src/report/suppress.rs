@@ -41,7 +41,7 @@ impl Suppressions {
             #[serde(default)]
             suppress: Vec<Spanned<Suppression>>,
         }
-        let text = std::fs::read_to_string(file).with_context(|| format!("cannot read {}", file.display()))?;
+        let text = crate::project::read_text(file)?;
         let parsed: Entries = toml::from_str(&text).with_context(|| format!("cannot use {}", file.display()))?;
         let file = file.canonicalize()?;
         let mut entries = Vec::new();
