@@ -74,6 +74,9 @@ fn compile_bridge(out: &Path) {
     println!("cargo::rerun-if-env-changed=CORRLOCK_LLVM");
     let llvm = find_llvm();
 
+    // libclang is not linked: c_shims/lazy.cpp loads it, and needs a line for each function that is called.
+    let library = llvm.lib.join("libclang.so").canonicalize().expect("libclang.so was found");
+    let major = major_version(&llvm.include).expect("the version was read");
     let mut bridge = cc::Build::new();
     if llvm.include != Path::new("/usr/include") {
         bridge.flag("-isystem").flag(&llvm.include);
@@ -86,7 +89,9 @@ fn compile_bridge(out: &Path) {
         .flags(["-fno-rtti", "-fno-exceptions", "-fno-access-control", "-fno-strict-aliasing"])
         .define("NDEBUG", None)
         .define("LLVM_DISABLE_ABI_BREAKING_CHECKS_ENFORCING", "1")
-        .file("c_shims/bridge.cpp")
+        .define("LIBCLANG_FILE", &*format!("{library:?}"))
+        .define("LIBCLANG_PACKAGE", &*format!("\"libclang1-{major}\""))
+        .files(["c_shims/bridge.cpp", "c_shims/lazy.cpp"])
         .compile("bridge");
 
     // SAFETY: no other thread is running. This is how bindgen is told which libclang to load.
@@ -110,9 +115,6 @@ fn compile_bridge(out: &Path) {
         .write_to_file(out.join("bridge.rs"))
         .expect("OUT_DIR is writable");
 
-    println!("cargo::rustc-link-search=native={}", llvm.lib.display());
-    println!("cargo::rustc-link-lib=dylib=clang");
-    println!("cargo::rustc-link-arg=-Wl,-rpath,{}", llvm.lib.display());
     println!("cargo::rustc-env=CORRLOCK_CLANG_RESOURCES={}", llvm.resources.display());
 }
 
