@@ -10,7 +10,7 @@ mod paths;
 pub mod record;
 mod text;
 
-pub use command::{Command, Invocation, Language, Source, Stage, split};
+pub use command::{Command, Invocation, Language, Stage, split};
 pub use database::{DATABASE_NAME, Entry, read_database};
 pub use load::{Project, Selection};
 pub use paths::{absolute, common_directory};

@@ -42,7 +42,9 @@ static COMPILER_AND_FLAGS: LazyLock<Vec<String>> = LazyLock::new(|| {
     sandbox.write("probe.c", "");
     let module = format!("M={}", sandbox.root().display());
     let run = Run::of(sandbox.command("make").arg("-C").arg(headers()).args(["-n", "V=1", &module, "probe.o"]));
-    let is_compile = |command: &&str| command.contains(" -c -o ") && command.trim_end().ends_with("probe.c");
+    let is_compile = |command: &&str| {
+        command.contains(" -c -o ") && command.trim_end().ends_with("probe.c") && shlex::split(command).is_some()
+    };
     let command = run.stdout.split([';', '\n']).find(is_compile).unwrap_or_else(|| panic!("no compile in {run:?}"));
     let words = shlex::split(command).unwrap().into_iter().take_while(|word| word != "-c");
     words.filter(|word| !word.contains("KBUILD_") && !word.starts_with("-Wp,-MMD,")).collect()
