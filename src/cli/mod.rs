@@ -11,8 +11,7 @@ mod terminal;
 use crate::driver::{self, STACK_SIZE, Timings};
 use crate::frontend;
 use anyhow::{Context, Result, anyhow, ensure};
-use args::{Cli, Command};
-use clap::Parser;
+use args::Command;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -26,7 +25,7 @@ struct Environment {
 }
 
 pub fn main() -> ExitCode {
-    let cli = Cli::parse_from(record::arguments());
+    let cli = record::parse_command_line();
     if let Command::Worker = cli.command {
         frontend::worker_main();
     }

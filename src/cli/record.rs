@@ -1,14 +1,14 @@
 //! The commands that take part in a build: `cc`, `build` and `checker`.
 
 use super::analyse::{report_on, show};
-use super::args::Checking;
+use super::args::{self, Checking, Cli};
 use super::terminal::{say, to_stderr};
 use super::{Environment, TROUBLE, working_directory};
 use crate::project::record::{self, Layout, Step, Store};
 use crate::project::{self, Command, DATABASE_NAME, Project, Selection};
 use crate::report::Format;
 use anyhow::{Context, Result, bail, ensure};
-use clap::Args;
+use clap::{Args, Parser};
 use std::ffi::OsString;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::PathBuf;
@@ -57,13 +57,19 @@ pub struct Checker {
     flags: Vec<String>,
 }
 
-/// The command line, on which `make C=1 CHECK=corrlock` has left out the word `checker`.
-pub fn arguments() -> Vec<OsString> {
+pub fn parse_command_line() -> Cli {
     let mut words: Vec<OsString> = std::env::args_os().collect();
-    if words.get(1).is_some_and(|first| first == "-D__linux__") {
-        words.insert(1, "checker".into());
+    match words.get(1..).unwrap_or_default() {
+        // Every compile of a build comes this way, and is spared the setting up of the parser.
+        [name, compiler, ..] if name == "cc" && !compiler.as_encoded_bytes().starts_with(b"-") => {
+            let arguments = Cc { check: false, strict: false, command: words.split_off(2) };
+            return Cli { command: args::Command::Cc(arguments), verbose: 0, timings: false };
+        }
+        // `make C=1 CHECK=corrlock` names no subcommand.
+        [first, ..] if first == "-D__linux__" => words.insert(1, "checker".into()),
+        _ => {}
     }
-    words
+    Cli::parse_from(words)
 }
 
 /// Gives the exit status, unless this process has become the compiler.
