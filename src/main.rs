@@ -1,5 +1,6 @@
 //! corrlock finds data races and locking bugs in C.
 
+mod analysis;
 mod cli;
 mod driver;
 mod frontend;

@@ -1,0 +1,53 @@
+//! Decides when two calls share a context, which bounds the work per function.
+
+use super::{ContextId, Input};
+use crate::analysis::qualifiers::Tracked;
+use crate::analysis::term::{Kind, hash_of};
+use crate::analysis::world::World;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+/// In the kernel, a function gets this many contexts freely, and more only for something new.
+const FREE_CONTEXTS: usize = 8;
+const MAX_CONTEXTS: usize = 400;
+
+/// The contexts of one function.
+#[derive(Default)]
+pub struct Budget {
+    pub by_key: FxHashMap<u64, ContextId>,
+    /// By setting: a context, and the locks that all of that setting's contexts hold.
+    settings: FxHashMap<u64, (ContextId, Vec<u64>)>,
+    /// Each lock together with constant arguments that it has been held with.
+    held: FxHashSet<u64>,
+}
+
+pub fn key(input: &Input) -> u64 {
+    let locks =
+        input.qualifiers.0.iter().map(|t| hash_of((&t.subject, t.qualifier, t.unsure))).fold(0, u64::wrapping_add);
+    hash_of((input.thread, &input.args, locks, input.private, input.own, input.progress, input.doubtful))
+}
+
+impl Budget {
+    /// A context that can stand in for `input`, because `input` shows no rule anything new: no lock
+    /// that was not held before, none missing that always was, and no other kind of entry.
+    pub fn stand_in(&mut self, world: &World, input: &Input, next: ContextId) -> Option<ContextId> {
+        let steering = |arg: &&crate::analysis::term::Term| matches!(arg.kind(), Kind::Int(_) | Kind::Function(_));
+        let constants = input.args.iter().filter(steering).fold(0, |hash, arg| hash_of((hash, arg)));
+        let lock = |tracked: &Tracked| hash_of((world.class(&tracked.subject), tracked.hold().map(|hold| hold.shared)));
+        let locks: Vec<u64> = input.qualifiers.0.iter().map(lock).collect();
+        let unshared = input.own != Default::default() || input.private != Default::default();
+        let setting = hash_of((input.thread, constants, unshared, input.progress, input.doubtful));
+        if self.by_key.len() >= MAX_CONTEXTS {
+            return self.settings.get(&setting).map(|(id, _)| *id).or(self.by_key.values().min().copied());
+        }
+        let (first, always) = self.settings.entry(setting).or_insert((next, locks.clone()));
+        let before = always.len();
+        always.retain(|lock| locks.contains(lock));
+        let mut is_new = *first == next || always.len() < before || self.by_key.len() < FREE_CONTEXTS;
+        locks.iter().for_each(|lock| is_new |= self.held.insert(hash_of((lock, constants, input.doubtful))));
+        (!is_new).then_some(*first)
+    }
+
+    pub fn is_spent(&self) -> bool {
+        self.by_key.len() >= MAX_CONTEXTS
+    }
+}

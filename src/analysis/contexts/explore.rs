@@ -1,0 +1,304 @@
+//! Walks the call graph from the entries, breadth first, and makes the contexts.
+
+use super::budget::{self, Budget};
+use super::{At, Context, ContextId, Contexts, Edge, Input, Thread, ThreadId, View};
+use crate::analysis::callgraph::{CallGraph, Slot};
+use crate::analysis::entries::{Entry, Source};
+use crate::analysis::facts::Facts;
+use crate::analysis::frames::Frame;
+use crate::analysis::qualifiers::{Hold, Qualifier, Qualifiers, Tracked, Trail, likeness};
+use crate::analysis::regions::Regions;
+use crate::analysis::summary::{EventKind, Manner, Snapshot, Summary};
+use crate::analysis::term::{Kind, Origin, Term, hash_of};
+use crate::analysis::world::{RecordRole, World};
+use crate::ir::{FuncId, Type};
+use crate::model::Phase;
+use rustc_hash::{FxHashMap, FxHashSet};
+use std::sync::Arc;
+
+/// In a program, a function gets a context for each call site up to the first number, one for each
+/// shape of arguments up to the second, and one for each set of global locks up to the third.
+const SITE_CONTEXTS: usize = 24;
+const SHAPE_CONTEXTS: usize = 64;
+const LOCK_CONTEXTS: usize = 256;
+/// A slot with more targets than this is a dispatch table; each call reaches few of them.
+const MAX_GUESSED_TARGETS: usize = 48;
+
+pub(super) struct Explorer<'a, 'w> {
+    pub world: &'w World<'a>,
+    pub graph: &'w CallGraph,
+    pub summaries: &'w [Summary],
+    pub entries: &'w mut Vec<Entry<'a>>,
+    pub contexts: Contexts,
+    pub regions: Regions,
+    budgets: Vec<Budget>,
+    groups: FxHashMap<u64, ThreadId>,
+    slots_by_name: FxHashMap<String, Slot>,
+    expanded: usize,
+    /// Events whose targets depend on points-to sets.
+    pub pending: Vec<At>,
+    pub linked: FxHashSet<(At, FuncId)>,
+}
+
+pub fn explore<'a>(
+    world: &World<'a>,
+    graph: &CallGraph,
+    summaries: &[Summary],
+    entries: &mut Vec<Entry<'a>>,
+) -> (Contexts, Regions) {
+    let named = |slot: &Slot| if let Slot::Field(field) = slot { Some((world.slot_name(*field), *slot)) } else { None };
+    let mut explorer = Explorer {
+        world,
+        graph,
+        summaries,
+        entries,
+        contexts: Contexts::default(),
+        regions: Regions::default(),
+        budgets: summaries.iter().map(|_| Budget::default()).collect(),
+        groups: FxHashMap::default(),
+        slots_by_name: graph.slots.keys().filter_map(named).collect(),
+        expanded: 0,
+        pending: Vec::new(),
+        linked: FxHashSet::default(),
+    };
+    (0..explorer.entries.len()).for_each(|entry| explorer.start(entry));
+    explorer.run();
+    // Callers first, so that a function is judged on its own only if nothing at all leads to it.
+    for &function in graph.levels.iter().rev().flatten().flatten() {
+        let unused = !graph.called[function.index()] || !summaries[function.index()].events.is_empty();
+        if explorer.budgets[function.index()].by_key.is_empty() && unused && !world.program.function(function).in_header
+        {
+            explorer.entries.push(Entry::new(world, function, Source::Unreached));
+            explorer.start(explorer.entries.len() - 1);
+            explorer.expand_all();
+        }
+    }
+    explorer.run();
+    let Explorer { mut contexts, regions, .. } = explorer;
+    contexts.merged.sort();
+    contexts.merged.dedup();
+    (contexts, regions)
+}
+
+impl Explorer<'_, '_> {
+    fn run(&mut self) {
+        self.expand_all();
+        while !self.world.is_kernel() {
+            self.regions.solve(self.world, self.summaries, &self.contexts);
+            let links = self.linked.len();
+            self.pending.clone().into_iter().for_each(|at| self.follow_pointers(at));
+            if self.linked.len() == links {
+                break;
+            }
+            self.expand_all();
+        }
+    }
+
+    fn expand_all(&mut self) {
+        while self.expanded < self.contexts.all.len() {
+            self.expanded += 1;
+            self.expand(self.expanded as ContextId - 1);
+        }
+    }
+
+    fn start(&mut self, index: usize) {
+        let (world, entry) = (self.world, &self.entries[index]);
+        let function = entry.function;
+        let trust = (entry.model.is_some(), entry.source == Source::External, entry.source == Source::Unreached);
+        let alone = (entry.is_serial() && entry.phase == Phase::Running || !world.is_kernel()).then_some(function);
+        let next = self.contexts.threads.len() as ThreadId;
+        let thread = *self.groups.entry(hash_of((entry.context(), entry.phase, trust, alone))).or_insert(next);
+        let params = world.body(function).map_or(0, |body| body.param_count);
+        let args: Vec<Term> = (0..params).map(|index| Term::new(Kind::Var(index))).collect();
+        let framework_lock = |lock: &crate::model::LockUse| {
+            let subject =
+                lock.lock.as_ref().map_or_else(|| Term::named(&lock.kind), |path| world.resolve(path, |_| None));
+            let hold = Hold { shared: lock.shared, ..Hold::exclusive(world.kind_id(&lock.kind)) };
+            let trail =
+                Trail { function, loc: world.program.function(function).loc, subject: subject.clone(), inner: None };
+            Tracked { subject, qualifier: Qualifier::Held { hold, depth: 1 }, unsure: false, trail: Arc::new(trail) }
+        };
+        let qualifiers = Qualifiers(entry.model.iter().flat_map(|model| &model.holds).map(framework_lock).collect());
+        let input = Input { thread, args, qualifiers, ..Input::default() };
+        let root = self.intern(function, budget::key(&input), input, None, index as u32, 0);
+        if thread == next {
+            self.contexts.threads.push(Thread { root, forks: Vec::new(), assumed: false });
+        }
+        self.contexts.roots.push(root);
+    }
+
+    pub(super) fn intern(
+        &mut self,
+        function: FuncId,
+        key: u64,
+        input: Input,
+        caller: Option<At>,
+        entry: u32,
+        guesses: u8,
+    ) -> ContextId {
+        let next = self.contexts.all.len() as ContextId;
+        let budget = &mut self.budgets[function.index()];
+        if let Some(known) = budget.by_key.get(&key) {
+            return *known;
+        }
+        if self.world.is_kernel()
+            && let Some(stand_in) = budget.stand_in(self.world, &input, next).filter(|_| caller.is_some())
+        {
+            self.contexts.merged.extend(budget.is_spent().then_some(function));
+            return stand_in;
+        }
+        budget.by_key.insert(key, next);
+        self.contexts.all.push(Context {
+            function,
+            input,
+            views: Vec::new(),
+            calls: Vec::new(),
+            caller,
+            entry,
+            guesses,
+        });
+        next
+    }
+
+    fn expand(&mut self, id: ContextId) {
+        let context = self.contexts.get(id);
+        let summary = &self.summaries[context.function.index()];
+        let mut inherited = context.input.qualifiers.clone();
+        for need in &summary.needs {
+            let subject = self.world.whole(&context.bind(&need.subject)).clone();
+            if !inherited.held().any(|(held, _)| likeness(self.world, &held.subject, &subject).is_some()) {
+                inherited.0.push(Tracked { subject, unsure: true, ..need.clone() });
+            }
+        }
+        let views = summary.snapshots.iter().map(|snapshot| self.view(context, &inherited, snapshot)).collect();
+        self.contexts.all[id as usize].views = views;
+        for (index, event) in summary.events.iter().enumerate() {
+            let at = At { context: id, event: index as u32 };
+            let context = self.contexts.get(id);
+            if context.view(event).is_none() {
+                continue;
+            }
+            match &event.kind {
+                EventKind::Call { callee, .. } => {
+                    let callee = context.bind(callee);
+                    match callee.kind() {
+                        Kind::Function(function) => self.call(at, *function, false),
+                        _ if self.world.is_kernel() => self.call_slot(at, &callee),
+                        _ => self.pending.push(at),
+                    }
+                }
+                EventKind::Fork { .. } | EventKind::Register { .. } | EventKind::Unknown { .. }
+                    if !self.world.is_kernel() =>
+                {
+                    self.pending.push(at);
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn view(&self, context: &Context, inherited: &Qualifiers, snapshot: &Snapshot) -> Option<View> {
+        Facts::default().assume_all(&snapshot.guard, |term| context.bind(term)).then_some(())?;
+        let mut qualifiers = inherited.clone();
+        for change in &snapshot.changes.0 {
+            let subject = self.world.whole(&context.bind(&change.subject)).clone();
+            qualifiers.apply(self.world, Tracked { subject, ..change.clone() });
+        }
+        if self.world.is_kernel() {
+            qualifiers.0.retain(|tracked| !tracked.is_release());
+        }
+        let progress = context.input.progress.union(snapshot.progress);
+        Some(View { qualifiers, progress, doubtful: context.input.doubtful || snapshot.doubtful })
+    }
+
+    fn call_slot(&mut self, at: At, pointer: &Term) {
+        let slot = match pointer.kind() {
+            Kind::Named(name) => self.slots_by_name.get(&**name).copied(),
+            _ => pointer.source().and_then(Slot::of_address),
+        };
+        let Some(targets) = slot.and_then(|slot| self.graph.slots.get(&slot)) else { return };
+        if targets.len() <= MAX_GUESSED_TARGETS || self.contexts.get(at.context).guesses == 0 {
+            targets.iter().for_each(|target| self.call(at, *target, targets.len() > 1));
+        }
+    }
+
+    pub(super) fn call(&mut self, at: At, callee: FuncId, guessed: bool) {
+        let world = self.world;
+        let caller = self.contexts.get(at.context);
+        let event = self.contexts.event(self.summaries, at);
+        let (EventKind::Call { args, manner, .. }, Some(view)) = (&event.kind, caller.view(event)) else { return };
+        if world.body(callee).is_none() || world.model_of(callee).is_some() {
+            return;
+        }
+        let count = if world.is_kernel() { 0 } else { self.budgets[callee.index()].by_key.len() };
+        let mut frame = Frame::default();
+        let mut input = self.arguments(at, callee, args, &mut frame, count >= SHAPE_CONTEXTS);
+        if *manner == Manner::Release {
+            input.own.insert(0);
+        }
+        let kept =
+            |tracked: &&Tracked| count < SHAPE_CONTEXTS || (count < LOCK_CONTEXTS && tracked.subject.is_closed());
+        let renamed = |tracked: &Tracked| Tracked { subject: frame.rename(&tracked.subject, true), ..tracked.clone() };
+        // Recursion would otherwise pile up one lock of a class after another.
+        let mut per_class: FxHashMap<u64, u8> = FxHashMap::default();
+        let is_early = |tracked: &&Tracked| {
+            let seen = per_class.entry(world.class(&tracked.subject).unwrap_or(0)).or_default();
+            *seen += 1;
+            *seen <= 3
+        };
+        input.qualifiers = Qualifiers(view.qualifiers.0.iter().filter(kept).filter(is_early).map(renamed).collect());
+        let matters = world.is_kernel() && self.entries[caller.entry as usize].phase != Phase::Running;
+        input.progress = if matters { view.progress } else { input.progress };
+        input.doubtful = view.doubtful;
+        let site = (!world.is_kernel() && count < SITE_CONTEXTS).then_some((at.context, event.point));
+        self.contexts.merged.extend((count >= LOCK_CONTEXTS).then_some(callee));
+        let caller = self.contexts.get(at.context);
+        let (entry, guesses) = (caller.entry, caller.guesses.saturating_add(guessed.into()));
+        let callee = self.intern(callee, hash_of((budget::key(&input), site)), input, Some(at), entry, guesses);
+        let edge = Edge { event: at.event, callee, bindings: frame.bindings, spawns: false };
+        self.contexts.all[at.context as usize].calls.push(edge);
+    }
+
+    /// The part of a callee's input that comes of the arguments. With `blind`, their shapes are dropped.
+    pub(super) fn arguments(&self, at: At, callee: FuncId, args: &[Term], frame: &mut Frame, blind: bool) -> Input {
+        let world = self.world;
+        let caller = self.contexts.get(at.context);
+        let summary = &self.summaries[caller.function.index()];
+        let snapshot = &summary.snapshots[self.contexts.event(self.summaries, at).snapshot as usize];
+        let params = world.body(callee).map_or(&[][..], |body| &body.locals[..body.param_count as usize]);
+        let missing = |index: usize| Term::made(Origin::Inner(0, index as u64));
+        let bound: Vec<Term> =
+            (0..params.len()).map(|i| args.get(i).map_or_else(|| missing(i), |arg| caller.bind(arg))).collect();
+        let mut input = Input { thread: caller.input.thread, args: bound.clone(), ..Input::default() };
+        // Short paths first, so that `f(dev->priv, dev)` keeps the tie between its arguments.
+        let mut order: Vec<usize> = (0..params.len()).collect();
+        order.sort_by_key(|&index| bound[index].depth());
+        for index in order {
+            let (arg, target) = (&bound[index], world.pointee(params[index].ty));
+            let decides = self.summaries[callee.index()].deciding.contains(index as u32);
+            let is_lock = target
+                .and_then(|ty| world.record_of(ty))
+                .is_some_and(|record| world.role(record) == RecordRole::Opaque);
+            let is_function = target.is_some_and(|ty| matches!(world.program.ty(ty), Type::Function { .. }));
+            let is_data = matches!(arg.kind(), Kind::Int(_) | Kind::Text(_)) || target.is_none();
+            input.args[index] = if blind || arg.has_unknown() && arg.parent().is_none() {
+                frame.variable(arg)
+            } else if world.is_kernel() && is_data && !(decides && arg.as_int().is_some()) {
+                frame.variable(&missing(index))
+            } else {
+                frame.rename(arg, world.is_kernel() && (is_lock || is_function))
+            };
+        }
+        for (index, arg) in args.iter().enumerate().take(params.len()) {
+            let root = arg.root().kind();
+            if caller.is_private(snapshot, arg) || (world.is_kernel() && matches!(root, Kind::Slot(_))) {
+                input.private.insert(index as u32);
+            }
+            if if world.is_kernel() { caller.is_unfinished(summary, snapshot, arg) } else { caller.is_own(world, arg) }
+            {
+                input.own.insert(index as u32);
+            }
+        }
+        input
+    }
+}

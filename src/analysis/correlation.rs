@@ -1,0 +1,206 @@
+//! In programs: correlates each shared access with the locks that guard it.
+
+use super::Analysis;
+use super::contexts::{At, ContextId, ThreadId, View};
+use super::locks::{Locks, Protection};
+use super::qualifiers::{Hold, Tracked};
+use super::regions::{Object, Region, offsets_of};
+use super::summary::{Access, Event, EventKind, Purpose};
+use super::term::{Point, Term};
+use crate::ir::{AccessMode, RecordId};
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+use std::collections::{BTreeMap, BTreeSet};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Guard {
+    pub protection: Protection,
+    pub shared: bool,
+    /// Its place among the qualifiers of the access's view.
+    pub index: u8,
+}
+
+/// An access to one region.
+#[derive(Clone, Debug)]
+pub struct Touch {
+    pub at: At,
+    pub point: Point,
+    pub thread: ThreadId,
+    pub region: Region,
+    pub size: i64,
+    pub write: bool,
+    pub atomic: bool,
+    pub purpose: Purpose,
+    pub guards: Vec<Guard>,
+    /// The object belongs to this run of the thread; with `Through`, it hangs off such an object.
+    pub ownership: Ownership,
+    /// It prepares the array element that the thread about to be created gets.
+    pub prepares: Option<ThreadId>,
+    pub doubtful: bool,
+    /// The pointer has no other target.
+    pub certain: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Ownership {
+    Direct,
+    Through,
+    None,
+}
+
+impl Analysis<'_> {
+    /// Without a `main`, any of the entry points may be called from several threads.
+    pub fn is_library(&self) -> bool {
+        !self.entries.iter().any(|entry| entry.source == super::entries::Source::Main)
+    }
+
+    /// No other thread of the program runs at this point.
+    pub fn is_alone(&self, context: ContextId, point: Point) -> bool {
+        let thread = &self.contexts.threads[self.contexts.get(context).input.thread as usize];
+        let entry = &self.entries[self.contexts.get(context).entry as usize];
+        let is_called = !self.is_library() || entry.phase != crate::model::Phase::Running;
+        thread.forks.is_empty() && is_called && self.schedule.running(context, point).is_clear()
+    }
+
+    /// All accesses made while other threads run, by the object that they touch.
+    pub fn touches(&self, locks: &Locks) -> BTreeMap<Object, Vec<Touch>> {
+        let is_run = |id: &ContextId| {
+            self.is_library()
+                || self.entries[self.contexts.get(*id).entry as usize].source != super::entries::Source::Unreached
+        };
+        let by_context: Vec<Vec<Touch>> =
+            self.contexts.ids().into_par_iter().filter(is_run).map(|id| self.touches_of(locks, id)).collect();
+        let mut by_object: BTreeMap<Object, Vec<Touch>> = BTreeMap::new();
+        by_context
+            .into_iter()
+            .flatten()
+            .for_each(|touch| by_object.entry(touch.region.object).or_default().push(touch));
+        self.spread_typed(&mut by_object);
+        by_object
+    }
+
+    fn touches_of(&self, locks: &Locks, id: ContextId) -> Vec<Touch> {
+        let context = self.contexts.get(id);
+        let snapshots = &self.summary(context.function).snapshots;
+        let mut touches = Vec::new();
+        for (at, event, view) in
+            self.contexts.events(&self.summaries, id).filter(|(_, event, _)| !self.is_alone(id, event.point))
+        {
+            let assumed = |(index, address): (usize, &Term)| {
+                let declared = self.world.program.function(event.via?);
+                let is_pointer =
+                    self.world.signature(event.via?).1.get(index).is_none_or(|ty| self.world.is_pointer(*ty));
+                let write = declared.const_params.get(index) != Some(&true);
+                is_pointer.then(|| Access {
+                    address: address.clone(),
+                    size: None,
+                    write,
+                    mode: AccessMode::Plain,
+                    purpose: Purpose::Assumed,
+                })
+            };
+            let accesses: Vec<Access> = match &event.kind {
+                EventKind::Access(access) => vec![access.clone()],
+                EventKind::Unknown { args } => args.iter().enumerate().filter_map(assumed).collect(),
+                _ => continue,
+            };
+            for access in accesses
+                .iter()
+                .filter(|access| !context.is_private(&snapshots[event.snapshot as usize], &access.address))
+            {
+                self.add_touches(locks, (at, event, view), access, &mut touches);
+            }
+        }
+        touches
+    }
+
+    fn add_touches(
+        &self,
+        locks: &Locks,
+        (at, event, view): (At, &Event, &View),
+        access: &Access,
+        touches: &mut Vec<Touch>,
+    ) {
+        let context = self.contexts.get(at.context);
+        let address = context.bind(&access.address);
+        let held = locks.held(at.context, view);
+        let targets = self.reader().targets(at.context, &address);
+        let is_own = |term: &Term| context.is_own(&self.world, term);
+        let ownership = match access.address.root().source() {
+            _ if is_own(&access.address) => Ownership::Direct,
+            Some(_) if is_own(access.address.anchor()) => Ownership::Through,
+            _ => Ownership::None,
+        };
+        let prepares = self.thread_prepared_by(at.context, event.point, &access.address);
+        let is_data = |region: &Region| match region.object {
+            Object::Function(_) | Object::Thread(_) => false,
+            Object::Global(global) => !self.world.program.global(global).is_const,
+            _ => true,
+        };
+        for region in targets.iter().filter(is_data) {
+            let guards_of = |(index, tracked, hold): &(usize, &Tracked, Hold)| {
+                let (shared, index) = (hold.shared, *index as u8);
+                let protections = locks.protections(at.context, &tracked.subject, &address, region);
+                protections.into_iter().map(move |protection| Guard { protection, shared, index })
+            };
+            touches.push(Touch {
+                at,
+                point: event.point,
+                thread: context.input.thread,
+                region,
+                size: access.size.map_or_else(
+                    || self.reader().extent(at.context, &address, region),
+                    |size| size.min(i32::MAX as u64) as i64,
+                ),
+                write: access.write,
+                atomic: access.mode == AccessMode::Atomic,
+                purpose: access.purpose,
+                guards: held.iter().flat_map(guards_of).collect(),
+                ownership,
+                prepares,
+                doubtful: view.doubtful,
+                certain: targets.single().is_some(),
+            });
+        }
+    }
+
+    /// `args[i].n = i; create(worker, &args[i]);` writes what no running worker has.
+    fn thread_prepared_by(&self, id: ContextId, point: Point, address: &Term) -> Option<ThreadId> {
+        let context = self.contexts.get(id);
+        context.calls.iter().filter(|edge| edge.spawns).find_map(|edge| {
+            let child = &self.contexts.get(edge.callee).input;
+            let fork = &self.summary(context.function).events[edge.event as usize];
+            let EventKind::Fork { argument, .. } = &fork.kind else { return None };
+            let is_element =
+                address.ancestors().any(|step| step.spelling() == argument.spelling()) && argument.parent().is_some();
+            (is_element && child.own.contains(0) && point <= fork.point).then_some(child.thread)
+        })
+    }
+
+    /// An object from outside may be, or be part of, any other that outside code can reach.
+    fn spread_typed(&self, by_object: &mut BTreeMap<Object, Vec<Touch>>) {
+        let reader = self.reader();
+        let typed: Vec<RecordId> = by_object
+            .keys()
+            .filter_map(|object| if let Object::Typed(record) = object { Some(*record) } else { None })
+            .collect();
+        let is_visible = |object: &Object| match object {
+            Object::Global(global) => !self.world.program.global(*global).is_static,
+            other => matches!(other, Object::Typed(_)),
+        };
+        let hosts: BTreeSet<Object> = by_object.keys().copied().filter(is_visible).collect();
+        let mut copies: FxHashMap<Object, Vec<Touch>> = FxHashMap::default();
+        for (record, host) in typed.iter().flat_map(|record| hosts.iter().map(move |host| (*record, *host))) {
+            let outer = reader.record_of(host).filter(|_| host != Object::Typed(record));
+            for offset in outer.map(|outer| offsets_of(self.world.program, outer, record)).unwrap_or_default() {
+                let moved = |touch: &Touch| Touch {
+                    region: Region { object: host, offset: touch.region.offset + offset, exact: None },
+                    doubtful: true,
+                    ..touch.clone()
+                };
+                copies.entry(host).or_default().extend(by_object[&Object::Typed(record)].iter().map(moved));
+            }
+        }
+        copies.into_iter().for_each(|(host, touches)| by_object.entry(host).or_default().extend(touches));
+    }
+}

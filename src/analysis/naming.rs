@@ -1,0 +1,165 @@
+//! Writes terms and regions in the source's own names.
+
+use super::Analysis;
+use super::regions::{Object, Region, member_path};
+use super::term::{Kind, Origin, Term};
+use crate::ir::{BinaryOp, FuncId, LocalId, Type};
+
+/// Names the terms of one function.
+pub struct Namer<'n> {
+    analysis: &'n Analysis<'n>,
+    function: FuncId,
+}
+
+impl Analysis<'_> {
+    pub fn namer(&self, function: FuncId) -> Namer<'_> {
+        Namer { analysis: self, function }
+    }
+
+    /// The name of a lock's class, which holds in every function.
+    pub fn class_name(&self, lock: &Term) -> Option<String> {
+        match self.world.whole(lock).kind() {
+            Kind::Field(base, field) => Some(match base.kind() {
+                Kind::Global(global) => {
+                    format!("{}.{}", self.world.program.global(*global).name, self.world.program.field(*field).name)
+                }
+                _ => self.world.slot_name(*field),
+            }),
+            Kind::Global(global) => Some(self.world.program.global(*global).name.clone()),
+            Kind::Named(name) => Some(name.to_string()),
+            Kind::Index(base, ..) => Some(format!("{}[]", self.class_name(base)?)),
+            Kind::Load(base) | Kind::Old(base, _) => self.class_name(base),
+            Kind::Apply(function, _) => Some(format!("{}()", self.world.name(*function))),
+            _ => None,
+        }
+    }
+
+    /// The variable or member that `size` bytes at a region are.
+    pub fn region_name(&self, region: Region, size: i64) -> String {
+        let program = self.world.program;
+        let reader = self.reader();
+        let record = reader.record_of(region.object);
+        let members = record.map(|record| member_path(program, record, region.offset, size)).unwrap_or_default();
+        let is_array = reader.type_of(region.object).is_some_and(|ty| matches!(program.ty(ty), Type::Array { .. }));
+        let brackets = if is_array { "[]" } else { "" };
+        let function = |context| self.contexts.get(context).function;
+        let object = match (region.object, record.map(|record| &program.record(record).name)) {
+            (Object::Global(global) | Object::ThreadLocal(global, _), _) => program.global(global).name.clone(),
+            (Object::Slot(context, local), _) => self.namer(function(context)).local(local),
+            (Object::Heap(..) | Object::Typed(_), Some(name)) if !name.is_empty() => name.clone(),
+            (Object::Heap(context, point), _) => {
+                match self.namer(function(context)).value(&Term::made(Origin::Heap(point))) {
+                    Some(name) => format!("*{name}"),
+                    None => format!("memory allocated in {}", self.world.name(function(context))),
+                }
+            }
+            (Object::Function(function), _) => self.world.name(function).to_owned(),
+            (Object::Thread(thread), _) => {
+                format!("thread {}", self.world.name(function(self.contexts.threads[thread as usize].root)))
+            }
+            (Object::Hidden(_), _) => "a library's state".to_owned(),
+            (Object::Outside | Object::Typed(_), _) => "memory from outside".to_owned(),
+        };
+        format!("{object}{brackets}{members}")
+    }
+
+    pub fn reader(&self) -> super::regions::Reader<'_> {
+        self.regions.reader(&self.world, &self.summaries, &self.contexts)
+    }
+}
+
+impl Namer<'_> {
+    /// What an address points to, as the code would write it. A bare pointer stands for its target.
+    pub fn object(&self, address: &Term) -> String {
+        let bare = || self.value(address).filter(|_| address.parent().is_none());
+        let name = self.place(address).or_else(bare).or_else(|| self.analysis.class_name(address));
+        name.unwrap_or_else(|| "an unnamed object".to_owned())
+    }
+
+    /// What an address points to, with a `*` before a bare pointer.
+    pub fn target(&self, address: &Term) -> String {
+        let is_bare = self.place(address).is_none() && self.value(address).is_some();
+        format!("{}{}", if is_bare { "*" } else { "" }, self.object(address))
+    }
+
+    fn local(&self, local: LocalId) -> String {
+        self.analysis.world.body(self.function).map_or_else(String::new, |body| body.locals[local.index()].name.clone())
+    }
+
+    fn variable(&self, term: &Term) -> Option<String> {
+        self.analysis.summary(self.function).names.get(&term.spelling()).map(|local| self.local(*local))
+    }
+
+    fn place(&self, address: &Term) -> Option<String> {
+        let program = self.analysis.world.program;
+        match address.kind() {
+            Kind::Global(global) => Some(program.global(*global).name.clone()),
+            Kind::Slot(local) => Some(self.local(*local)),
+            Kind::Named(name) => Some(name.to_string()),
+            Kind::Field(base, field) => {
+                let name = &program.field(*field).name;
+                let is_variable = matches!(base.kind(), Kind::Global(_) | Kind::Slot(_));
+                let through_variable =
+                    self.variable(base).filter(|_| !is_variable).map(|base| format!("{base}->{name}"));
+                let direct = || Some(format!("{}.{name}", self.place(base)?));
+                through_variable.or_else(direct).or_else(|| Some(format!("{}->{name}", self.value(base)?)))
+            }
+            Kind::Index(base, index, _) => {
+                let array = self.place(base).or_else(|| self.value(base))?;
+                Some(format!("{array}[{}]", self.value(index).unwrap_or_default()))
+            }
+            _ => None,
+        }
+    }
+
+    pub fn value(&self, term: &Term) -> Option<String> {
+        let is_variable = |address: &Term| matches!(address.kind(), Kind::Global(_) | Kind::Slot(_));
+        if let Some(name) =
+            self.variable(term).filter(|_| !is_variable(term) && !term.source().is_some_and(is_variable))
+        {
+            return Some(name);
+        }
+        let is_written = |local: &LocalId| {
+            self.analysis.world.body(self.function).is_some_and(|body| !body.locals[local.index()].temporary)
+        };
+        match term.kind() {
+            Kind::Int(value) => Some(value.to_string()),
+            Kind::Param(index) => Some(self.local(LocalId(*index))),
+            Kind::Returned => Some("result".to_owned()),
+            Kind::Function(function) => Some(self.analysis.world.name(*function).to_owned()),
+            Kind::Made(Origin::Merge(_, local) | Origin::Uninitialised(local)) if is_written(local) => {
+                Some(self.local(*local))
+            }
+            Kind::Load(address) | Kind::Old(address, _) => {
+                self.place(address).or_else(|| Some(format!("(*{})", self.value(address)?)))
+            }
+            Kind::Apply(function, args) => {
+                let args: Option<Vec<String>> = args.iter().map(|arg| self.value(arg)).collect();
+                Some(format!("{}({})", self.analysis.world.name(*function), args?.join(", ")))
+            }
+            Kind::Binary(op, left, right) => {
+                Some(format!("{} {} {}", self.value(left)?, symbol(*op), self.value(right)?))
+            }
+            _ => Some(format!("&{}", self.place(term)?)),
+        }
+    }
+}
+
+fn symbol(op: BinaryOp) -> &'static str {
+    match op {
+        BinaryOp::Add => "+",
+        BinaryOp::Sub => "-",
+        BinaryOp::Mul => "*",
+        BinaryOp::Div => "/",
+        BinaryOp::Rem => "%",
+        BinaryOp::Shl => "<<",
+        BinaryOp::Shr => ">>",
+        BinaryOp::And => "&",
+        BinaryOp::Or => "|",
+        BinaryOp::Xor => "^",
+        BinaryOp::Eq => "==",
+        BinaryOp::Ne => "!=",
+        BinaryOp::Lt | BinaryOp::UnsignedLt => "<",
+        BinaryOp::Le | BinaryOp::UnsignedLe => "<=",
+    }
+}

@@ -1,0 +1,266 @@
+//! Judges whether a function's exits agree about each lock.
+//!
+//! Exits may differ if a caller can tell them apart: then the function is a wrapper, and its callers are
+//! judged. Otherwise it is at odds with itself. The odd exits are then mended, so that one cause gives
+//! one finding and not another in every caller.
+
+use super::Found;
+use crate::analysis::qualifiers::{Qualifier, Tracked};
+use crate::analysis::summary::{Anomaly, AnomalyKind, Outcome};
+use crate::analysis::term::{Kind, Origin, hash_of};
+use crate::analysis::values::Values;
+use crate::analysis::world::World;
+use crate::ir::FuncId;
+
+struct Judge<'a> {
+    world: &'a World<'a>,
+    function: FuncId,
+    returns_pointer: bool,
+    /// A model or an annotation says that it changes locks, so it is taken at its word.
+    declared: bool,
+    found: &'a mut Found,
+}
+
+pub fn judge(world: &World, function: FuncId, found: &mut Found) {
+    let conventions = &world.model.conventions;
+    let annotations = &world.program.function(function).annotations;
+    let annotated = |macros| World::macro_arguments(annotations, macros).next().is_some();
+    let declared = world.model_of(function).is_some()
+        || annotated(&conventions.acquires_macros)
+        || annotated(&conventions.releases_macros);
+    let returns_pointer = world.signature(function).0.is_some_and(|ty| world.is_pointer(ty));
+    let mut judge = Judge { world, function, returns_pointer, declared, found };
+    judge.lose_objects();
+    let mut samples: Vec<Tracked> = Vec::new();
+    for tracked in judge.found.exits.iter().flat_map(|exit| &exit.changes.0).filter(|tracked| tracked.kind().is_some())
+    {
+        if !samples.iter().any(|known| item(world, known) == item(world, tracked)) {
+            samples.push(tracked.clone());
+        }
+    }
+    for sample in &samples {
+        if sample.is_release() { judge.releases(sample) } else { judge.acquisitions(sample) }
+    }
+    // A lock whose name was lost in a loop cannot be followed into the caller.
+    for exit in &mut judge.found.exits {
+        exit.changes.0.iter_mut().for_each(|tracked| tracked.unsure |= tracked.subject.has_unknown());
+    }
+}
+
+/// Locks of one class are counted together: which of them a path holds is a matter of naming.
+fn lock_id(world: &World, tracked: &Tracked) -> u64 {
+    world.class(&tracked.subject).unwrap_or(tracked.subject.spelling())
+}
+
+fn item(world: &World, tracked: &Tracked) -> u64 {
+    hash_of((lock_id(world, tracked), tracked.is_release(), tracked.kind().is_some()))
+}
+
+impl Judge<'_> {
+    fn count(&self, exit: &Outcome, sample: &Tracked) -> u8 {
+        let same = exit.changes.0.iter().filter(|tracked| item(self.world, tracked) == item(self.world, sample));
+        same.fold(0, |sum, tracked| {
+            sum.saturating_add(if let Qualifier::Held { depth, .. } = tracked.qualifier { depth } else { 1 })
+        })
+    }
+
+    fn entry<'e>(&self, exit: &'e Outcome, sample: &Tracked) -> Option<&'e Tracked> {
+        exit.changes.0.iter().rfind(|tracked| item(self.world, tracked) == item(self.world, sample))
+    }
+
+    /// The indices of the exits that have more of `sample` than the least, and of the others.
+    fn sides(&self, sample: &Tracked) -> (Vec<usize>, Vec<usize>) {
+        let exits = &self.found.exits;
+        let counts = |doubtful: bool| {
+            exits.iter().filter(move |exit| doubtful || !exit.doubtful).map(|exit| self.count(exit, sample))
+        };
+        let least = counts(false).min().or(counts(true).min()).unwrap_or(0);
+        let (with, without): (Vec<usize>, _) =
+            (0..exits.len()).partition(|&index| self.count(&exits[index], sample) > least);
+        (with, without.into_iter().filter(|&index| !exits[index].doubtful).collect())
+    }
+
+    fn acquisitions(&mut self, sample: &Tracked) {
+        let (holding, free) = self.sides(sample);
+        if holding.is_empty() || free.is_empty() {
+            return;
+        }
+        if self.returns_pointer && free.iter().all(|&i| !self.found.exits[i].returns.overlaps(&Values::valid_pointer()))
+        {
+            // Every exit without the lock is a failure, so an unchecked pointer is meant as a success.
+            for &index in &holding {
+                let valid = self.found.exits[index].returns.intersect(&Values::valid_pointer());
+                self.found.exits[index].returns =
+                    if valid.is_empty() { self.found.exits[index].returns.clone() } else { valid };
+            }
+        }
+        let id = lock_id(self.world, sample);
+        let release = self
+            .found
+            .pairings
+            .iter()
+            .rfind(|pairing| lock_id(self.world, &pairing.acquire) == id)
+            .map(|p| p.release.clone());
+        let exits = &self.found.exits;
+        let excused = |index: &usize| {
+            free.iter().all(|&other| self.tells_apart(&exits[*index], &exits[other], release.is_some()))
+        };
+        let odd: Vec<usize> = holding.iter().copied().filter(|index| !excused(index)).collect();
+        if odd.is_empty() {
+            return;
+        }
+        // Locking a whole array or list: the release is in a loop of its own, and never meets the same name.
+        let in_bulk = |tracked: &Tracked| {
+            let exact = |p: &&crate::analysis::summary::Pairing| {
+                p.acquire.trail.loc == tracked.trail.loc && !p.acquire.subject.has_unknown()
+            };
+            tracked.subject.has_unknown() && !self.found.pairings.iter().any(|pairing| exact(&pairing))
+        };
+        let bulk = odd.iter().filter_map(|&index| self.entry(&exits[index], sample)).any(in_bulk);
+        // Where most exits hold the lock on purpose, the others may be failures that look like successes.
+        let is_wrapper = release.is_none() || (odd.len() == holding.len() && self.declared);
+        self.report(AnomalyKind::Leak, sample, &odd, release, is_wrapper || bulk);
+        if is_wrapper { self.assume_everywhere(sample, &holding) } else { self.remove(sample, &odd) }
+    }
+
+    /// Whether a caller can know that the function left by `odd` and not by `even`, and is meant to.
+    fn tells_apart(&self, odd: &Outcome, even: &Outcome, pairs_itself: bool) -> bool {
+        let errors = Values::valid_pointer().complement().intersect(&Values::negative());
+        let fails = |exit: &Outcome| match self.returns_pointer {
+            true => !exit.returns.overlaps(&Values::valid_pointer()),
+            false => exit.returns.overlaps(&errors) && !exit.returns.contains(0),
+        };
+        if fails(odd) && !fails(even) && pairs_itself {
+            return false;
+        }
+        let by_store = odd.stores.iter().any(|(address, value)| {
+            let differs = |(other, its): &(_, _)| other == address && its != value;
+            value.as_int().is_some()
+                && matches!(address.kind(), Kind::Param(_))
+                && (even.stores.iter().any(differs) || even.stores.is_empty())
+        });
+        let is_switch = |term: &crate::analysis::term::Term| {
+            let is_number = |index: &u32| {
+                self.world.signature(self.function).1.get(*index as usize).is_some_and(|ty| !self.world.is_pointer(*ty))
+            };
+            term.is_of_params() && term.any(&mut |part| matches!(part.kind(), Kind::Param(index) if is_number(index)))
+        };
+        // `if (!keep) unlock()` is a choice of the caller's; `if (length > limit) return` is an oversight.
+        let by_guard = odd.guard.contradictions(&even.guard).any(|fact| {
+            !pairs_itself
+                || (is_switch(&fact.term) && (fact.values.single() == Some(0) || fact.values == Values::nonzero()))
+        });
+        !odd.returns.overlaps(&even.returns) || by_store || by_guard
+    }
+
+    fn releases(&mut self, sample: &Tracked) {
+        let id = lock_id(self.world, sample);
+        let exits = &self.found.exits;
+        let releasing: Vec<usize> = (0..exits.len()).filter(|&index| self.count(&exits[index], sample) > 0).collect();
+        // If the function takes the lock itself for the same arguments, its caller cannot be holding it.
+        let own_acquisition = |index: &usize| {
+            let compatible =
+                |guard: &crate::analysis::facts::Facts| guard.contradictions(&exits[*index].guard).next().is_none();
+            let release = self.entry(&exits[*index], sample)?;
+            let same =
+                |taken: &Tracked| lock_id(self.world, taken) == id && !taken.subject.is_distinct_from(&release.subject);
+            self.found
+                .acquisitions
+                .iter()
+                .find(|(taken, guard)| same(taken) && compatible(guard))
+                .map(|(taken, _)| taken.clone())
+        };
+        let odd: Vec<usize> = releasing.iter().copied().filter(|index| own_acquisition(index).is_some()).collect();
+        if let Some(taken) = odd.first().and_then(own_acquisition) {
+            // With the same result on every path, the acquisition is of another object or a nested one.
+            let always = releasing.len() == exits.len();
+            let unnamed = odd
+                .iter()
+                .any(|&index| self.entry(&exits[index], sample).is_some_and(|release| release.subject.has_unknown()));
+            let other_object = taken.subject.has_unknown()
+                || self
+                    .found
+                    .pairings
+                    .iter()
+                    .any(|p| lock_id(self.world, &p.acquire) == id && p.acquire.subject.has_unknown());
+            self.report(AnomalyKind::NeverTaken, sample, &odd, Some(taken), always || unnamed || other_object);
+            return if always { () } else { self.remove(sample, &odd) };
+        }
+        let (releasing, keeping) = self.sides(sample);
+        let apart = |index: &usize| keeping.iter().all(|&other| self.tells_apart(&exits[*index], &exits[other], false));
+        if !releasing.iter().all(apart) {
+            self.report(AnomalyKind::NeverTaken, sample, &releasing[..1], None, true);
+            self.assume_everywhere(sample, &releasing);
+        }
+    }
+
+    fn report(&mut self, kind: AnomalyKind, sample: &Tracked, exits: &[usize], other: Option<Tracked>, doubtful: bool) {
+        let Some(lock_kind) = sample.kind().map(|kind| self.world.kind(kind)).filter(|kind| kind.owned || kind.paired)
+        else {
+            return;
+        };
+        // A semaphore that the function does not pair itself is a signal.
+        if !lock_kind.owned && other.is_none() {
+            return;
+        }
+        for &index in exits {
+            let exit = &self.found.exits[index];
+            let Some(tracked) = self.entry(exit, sample).cloned() else { continue };
+            let doubtful = doubtful
+                || self.declared
+                || exit.doubtful
+                || tracked.unsure
+                || other.as_ref().is_some_and(|other| other.unsure);
+            let loc = if kind == AnomalyKind::Leak { exit.loc } else { tracked.trail.loc };
+            let anomaly = Anomaly { kind, tracked, other: other.clone(), loc, route: exit.route.clone(), doubtful };
+            self.found.anomalies.push(anomaly);
+        }
+    }
+
+    fn remove(&mut self, sample: &Tracked, exits: &[usize]) {
+        let world = self.world;
+        for &index in exits {
+            self.found.exits[index].changes.0.retain(|tracked| item(world, tracked) != item(world, sample));
+        }
+    }
+
+    /// The function changes the lock under a condition that callers cannot see. Its partner most likely
+    /// tests the same one, so both are taken to happen always.
+    fn assume_everywhere(&mut self, sample: &Tracked, having: &[usize]) {
+        let Some(entry) = self.entry(&self.found.exits[having[0]], sample).cloned() else { return };
+        let exits = &self.found.exits;
+        let alike = |index: &usize| having.iter().any(|&other| exits[other].returns.overlaps(&exits[*index].returns));
+        let chosen: Vec<usize> = (0..exits.len()).filter(alike).collect();
+        self.remove(sample, &chosen);
+        chosen
+            .into_iter()
+            .for_each(|index| self.found.exits[index].changes.0.push(Tracked { unsure: true, ..entry.clone() }));
+    }
+
+    /// Objects that nobody can name after the return leave the summary, and must be in a final state.
+    fn lose_objects(&mut self) {
+        for exit in &mut self.found.exits {
+            let is_lost = |t: &mut Tracked| t.kind().is_none() && (t.subject.is_scoped() || t.subject.has_unknown());
+            for tracked in exit.changes.0.extract_if(.., is_lost) {
+                let Qualifier::User(qualifier) = tracked.qualifier else { continue };
+                let must_leave = &self.world.model.protocols[qualifier.protocol as usize].must_leave;
+                let made_here = matches!(
+                    tracked.subject.kind(),
+                    Kind::Made(Origin::Result(_) | Origin::Heap(_)) | Kind::Slot(_) | Kind::Unknown
+                );
+                if made_here && must_leave.iter().any(|name| name == self.world.qualifier_name(qualifier)) {
+                    let doubtful = exit.doubtful || tracked.unsure;
+                    let route = exit.route.clone();
+                    self.found.anomalies.push(Anomaly {
+                        kind: AnomalyKind::Lost,
+                        tracked,
+                        other: None,
+                        loc: exit.loc,
+                        route,
+                        doubtful,
+                    });
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! Records events and changes of qualifiers as the paths meet them.
+
+use super::Interpreter;
+use super::state::State;
+use crate::analysis::qualifiers::{Change, Likeness, Qualifier, Tracked, Trail};
+use crate::analysis::summary::{Access, Anomaly, AnomalyKind, Event, EventKind, Pairing, Snapshot};
+use crate::analysis::term::{Kind, Origin, Term, hash_of};
+use crate::analysis::values::Values;
+use crate::ir::AccessMode;
+use std::sync::Arc;
+
+impl Interpreter<'_> {
+    pub(super) fn emit(&mut self, state: &State, kind: EventKind) {
+        let snapshot = self.snapshot(state);
+        if self.found.seen.insert(hash_of((self.point, self.loc, snapshot, &kind))) {
+            self.found.events.push(Event { kind, point: self.point, loc: self.loc, snapshot, via: self.via });
+        }
+    }
+
+    pub(super) fn access(&mut self, state: &State, access: Access) {
+        let root = access.address.root().kind();
+        let no_object =
+            matches!(root, Kind::Int(_) | Kind::Text(_) | Kind::Function(_) | Kind::Made(Origin::Private(_)));
+        let marked = state.qualifiers.held().any(|(_, hold)| self.world.kind(hold.kind).marks_accesses);
+        let harmless_in_kernel = || {
+            let nameless =
+                access.address.cell() == 0 && !matches!(root, Kind::Param(_) | Kind::Load(_) | Kind::Old(..));
+            nameless || access.mode == AccessMode::Atomic
+        };
+        if !(no_object
+            || marked
+            || self.is_private(state, &access.address)
+            || self.world.is_kernel() && harmless_in_kernel())
+        {
+            self.emit(state, EventKind::Access(access));
+        }
+    }
+
+    fn snapshot(&mut self, state: &State) -> u32 {
+        // That a pointer is not null decides little, and would split contexts for nothing.
+        let decides = |term: &Term, values: &Values| {
+            let is_pointer = |index: &u32| self.world.is_pointer(self.body.locals[*index as usize].ty);
+            term.is_of_params()
+                && !(matches!(term.kind(), Kind::Param(index) if is_pointer(index))
+                    && *values == Values::valid_pointer())
+        };
+        let mut key = hash_of((state.escaped, state.progress, state.doubtful));
+        key = state
+            .qualifiers
+            .0
+            .iter()
+            .fold(key, |key, t| hash_of((key, &t.subject, t.qualifier, t.unsure, t.trail.loc)));
+        key = state.fresh.iter().fold(key, |key, fresh| hash_of((key, &fresh.object)));
+        let guard = state.facts.iter().filter(|fact| decides(&fact.term, &fact.values));
+        key = guard.fold(key, |key, fact| hash_of((key, &fact.term, &fact.values)));
+        if let Some(id) = self.snapshot_ids.get(&key) {
+            return *id;
+        }
+        let mut guard = state.facts.filtered(Term::is_of_params);
+        guard.retain(|fact| decides(&fact.term, &fact.values));
+        let id = self.summary.snapshots.len() as u32;
+        self.snapshot_ids.insert(key, id);
+        self.summary.snapshots.push(Snapshot {
+            changes: state.qualifiers.clone(),
+            guard,
+            fresh: state.fresh.iter().map(|fresh| fresh.object.clone()).collect(),
+            escaped: state.escaped,
+            progress: state.progress,
+            doubtful: state.doubtful,
+        });
+        id
+    }
+
+    /// An entry made at the current instruction. `inner` is where a callee makes it.
+    pub(super) fn track(&self, subject: &Term, qualifier: Qualifier, inner: Option<&Tracked>) -> Tracked {
+        let subject = self.world.whole(subject).clone();
+        let trail = Trail {
+            function: self.function,
+            loc: self.loc,
+            subject: subject.clone(),
+            inner: inner.map(|tracked| tracked.trail.clone()),
+        };
+        Tracked { subject, qualifier, unsure: inner.is_some_and(|tracked| tracked.unsure), trail: Arc::new(trail) }
+    }
+
+    /// Applies a change, and keeps what the balance of the function is later judged by.
+    pub(super) fn change(&mut self, state: &mut State, change: Tracked) {
+        let world = self.world;
+        let is_same = |other: &Tracked| other.subject.spelling() == change.subject.spelling();
+        let earlier_release = state.released.iter().position(is_same).map(|index| state.released.remove(index));
+        match (state.qualifiers.apply(world, change.clone()), change.qualifier) {
+            (Change::First, Qualifier::Held { .. }) => {
+                self.found.acquisitions.push((change.clone(), state.facts.filtered(Term::is_of_params)));
+                Self::believe_valid(state, &change.subject);
+            }
+            (Change::Undid(released, _), Qualifier::Held { hold, .. }) if world.kind(hold.kind).owned => {
+                if released.subject.is_portable()
+                    && state.facts.filtered(Term::is_of_params).iter().all(|f| !f.values.contains(0))
+                {
+                    self.need(Tracked { qualifier: change.qualifier, ..released });
+                }
+            }
+            (Change::Undid(acquire, likeness), Qualifier::Released(_)) => {
+                if likeness > Likeness::Class && !state.qualifiers.0.iter().any(is_same) {
+                    state.released.push(change.clone());
+                }
+                self.found.pairings.push(Pairing { acquire, release: change, likeness });
+            }
+            (Change::First, Qualifier::Released(kind)) => match earlier_release {
+                Some(earlier) if !world.kind(kind).recursive && world.kind(kind).owned => {
+                    state.qualifiers.0.pop();
+                    self.released_twice(state, change, earlier);
+                }
+                _ => {}
+            },
+            (Change::Repeated(earlier), Qualifier::Released(kind))
+                if !world.kind(kind).recursive && world.kind(kind).owned =>
+            {
+                self.released_twice(state, change, earlier);
+            }
+            _ => {}
+        }
+    }
+
+    fn released_twice(&mut self, state: &State, tracked: Tracked, earlier: Tracked) {
+        let doubtful = state.doubtful || tracked.unsure || earlier.unsure || tracked.subject.has_unknown();
+        let (loc, route) = (self.loc, state.route.clone());
+        self.found.anomalies.push(Anomaly {
+            kind: AnomalyKind::ReleasedTwice,
+            tracked,
+            other: Some(earlier),
+            loc,
+            route,
+            doubtful,
+        });
+    }
+
+    pub(super) fn need(&mut self, lock: Tracked) {
+        if !self.summary.needs.iter().any(|known| known.subject == lock.subject) {
+            self.summary.needs.push(lock);
+        }
+    }
+
+    pub(super) fn construct(&mut self, lock: &Term) {
+        let object = lock.root();
+        if !self.summary.constructs.contains(object) && !object.has_unknown() {
+            self.summary.constructs.push(object.clone());
+        }
+    }
+}

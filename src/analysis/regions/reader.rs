@@ -1,0 +1,170 @@
+//! Evaluates a term to the regions that it may point to.
+
+use super::layout::{admits, field_offset};
+use super::{Object, Region, Regions, Targets};
+use crate::analysis::contexts::{ContextId, Contexts};
+use crate::analysis::summary::Summary;
+use crate::analysis::term::{Kind, Origin, Term, hash_of};
+use crate::analysis::world::World;
+use crate::ir::{BinaryOp, FieldRef, FuncId, RecordId, TypeId};
+
+/// Casts can make a cycle of ever larger offsets; no real member of an untyped object lies further in.
+const MAX_UNTYPED_OFFSET: i64 = 1 << 12;
+
+#[derive(Clone, Copy)]
+pub struct Reader<'r> {
+    pub(super) regions: &'r Regions,
+    pub(super) world: &'r World<'r>,
+    pub(super) summaries: &'r [Summary],
+    pub(super) contexts: &'r Contexts,
+}
+
+impl Reader<'_> {
+    /// `term` is of the context's summary, or of its frame.
+    pub fn targets(&self, context: ContextId, term: &Term) -> Targets {
+        let one = |object| Targets::from_iter([Region::start(object)]);
+        let solved = || self.regions.values.get(&(context, term.id())).cloned();
+        match term.kind() {
+            Kind::Int(_) | Kind::Text(_) | Kind::Unknown | Kind::Record(_) | Kind::Made(Origin::Private(_)) => {
+                Targets::default()
+            }
+            Kind::Function(function) => one(Object::Function(*function)),
+            Kind::Global(global) if self.world.program.global(*global).thread_local => {
+                one(Object::ThreadLocal(*global, self.contexts.get(context).input.thread))
+            }
+            Kind::Global(global) => one(Object::Global(*global)),
+            Kind::Named(name) => one(Object::Hidden(hash_of(name))),
+            Kind::Slot(local) => one(Object::Slot(context, *local)),
+            Kind::Made(Origin::Heap(point)) => one(Object::Heap(context, *point)),
+            Kind::Param(index) => self
+                .contexts
+                .get(context)
+                .input
+                .args
+                .get(*index as usize)
+                .map(|arg| self.targets(context, arg))
+                .unwrap_or_default(),
+            // A result that no callee gives comes from a library.
+            Kind::Made(Origin::Result(_)) => solved().unwrap_or_else(|| one(Object::Outside)),
+            Kind::Apply(..) => one(Object::Outside),
+            Kind::Var(_) | Kind::Made(_) | Kind::Returned => solved().unwrap_or_default(),
+            Kind::Field(base, field) => self.members(&self.targets(context, base), *field),
+            Kind::Container(member, field) => {
+                let outward = |region: Region| match region.moved(-field_offset(self.world.program, *field)) {
+                    Region { object: Object::Outside, .. } | Region { object: Object::Typed(_), offset: ..0, .. } => {
+                        Some(Region::start(Object::Typed(field.record)))
+                    }
+                    outer => (outer.offset >= 0).then_some(outer),
+                };
+                self.targets(context, member).iter().filter_map(outward).collect()
+            }
+            Kind::Index(base, index, stride) => {
+                let bytes =
+                    self.contexts.get(context).bind(index).as_int().and_then(|index| index.checked_mul(*stride as i64));
+                let along = |region: Region| Region {
+                    exact: region.exact.zip(bytes).and_then(|(a, b)| a.checked_add(b)),
+                    ..region
+                };
+                self.targets(context, base).iter().map(along).collect()
+            }
+            Kind::Load(address) | Kind::Old(address, _) => {
+                let mut targets = Targets::default();
+                self.targets(context, address).iter().for_each(|region| self.load(region, &mut targets));
+                targets
+            }
+            Kind::Binary(BinaryOp::Add | BinaryOp::Sub | BinaryOp::And | BinaryOp::Or | BinaryOp::Xor, left, right) => {
+                let (left, right) = (self.targets(context, left), self.targets(context, right));
+                let is_inside = |region: &Region| region.object != Object::Outside;
+                left.iter()
+                    .chain(right.iter())
+                    .filter(is_inside)
+                    .map(|region| Region { exact: None, ..region })
+                    .collect()
+            }
+            Kind::Binary(..) => Targets::default(),
+        }
+    }
+
+    fn load(&self, region: Region, into: &mut Targets) {
+        self.regions.cells.get(&(region.object, region.offset)).inspect(|stored| _ = into.absorb(stored));
+        let is_foreign = match region.object {
+            Object::Global(global) => !self.world.program.global(global).defined,
+            object => matches!(object, Object::Outside | Object::Typed(_)),
+        };
+        if is_foreign {
+            into.insert(Region::start(Object::Outside));
+        }
+    }
+
+    /// A `void *` holds one shape for each type that it is used at: objects that cannot be of this type
+    /// are left out, provided that some can.
+    fn members(&self, bases: &Targets, field: FieldRef) -> Targets {
+        let program = self.world.program;
+        let fits = |base: &Region| {
+            self.record_of(base.object).is_none_or(|outer| admits(program, outer, base.offset, field.record))
+        };
+        let selective = bases.single().is_none() && bases.iter().any(|base| fits(&base));
+        let member = |base: Region| {
+            let base = if base.object == Object::Outside { Region::start(Object::Typed(field.record)) } else { base };
+            let size = self.record_of(base.object).and_then(|record| program.record(record).size);
+            let is_code = matches!(base.object, Object::Function(_) | Object::Thread(_));
+            let inside = base.offset <= size.map_or(MAX_UNTYPED_OFFSET, |size| size as i64);
+            (inside && !is_code).then(|| base.moved(field_offset(program, field)))
+        };
+        bases.iter().filter(|base| !selective || fits(base)).filter_map(member).collect()
+    }
+
+    /// For allocated memory: what the first variable that holds it points to.
+    pub fn type_of(&self, object: Object) -> Option<TypeId> {
+        let local = |context: ContextId, local: crate::ir::LocalId| {
+            Some(self.world.body(self.contexts.get(context).function)?.locals[local.index()].ty)
+        };
+        match object {
+            Object::Global(global) | Object::ThreadLocal(global, _) => Some(self.world.program.global(global).ty),
+            Object::Slot(context, id) => local(context, id),
+            Object::Heap(context, point) => {
+                let names = &self.summaries[self.contexts.get(context).function.index()].names;
+                self.world.pointee(local(context, *names.get(&hash_of(Kind::Made(Origin::Heap(point))))?)?)
+            }
+            _ => None,
+        }
+    }
+
+    pub fn record_of(&self, object: Object) -> Option<RecordId> {
+        if let Object::Typed(record) = object { Some(record) } else { self.world.record_of(self.type_of(object)?) }
+    }
+
+    pub fn functions(&self, context: ContextId, pointer: &Term) -> Vec<FuncId> {
+        self.targets(context, pointer).iter().filter_map(as_function).collect()
+    }
+
+    /// The functions that a pointer is, or that the object behind it holds.
+    pub fn functions_within(&self, context: ContextId, pointer: &Term) -> Vec<FuncId> {
+        let targets = self.targets(context, pointer);
+        let is_known = |region: &Region| !matches!(region.object, Object::Outside | Object::Typed(_));
+        let size = |region: Region| self.extent(context, pointer, region);
+        let cells = |region: Region| {
+            self.regions
+                .cells_from(region.object, region.offset)
+                .take_while(move |(offset, _)| offset - region.offset < size(region))
+        };
+        let held = targets.iter().filter(is_known).flat_map(cells).flat_map(|(_, stored)| stored.iter());
+        targets.iter().chain(held).filter_map(as_function).collect()
+    }
+
+    /// How many bytes a pointer is meant to reach: the member that it points to, or the rest of the object.
+    pub fn extent(&self, context: ContextId, pointer: &Term, region: Region) -> i64 {
+        let pointer = self.contexts.get(context).bind(pointer);
+        let member = pointer.ancestors().find(|step| !matches!(step.kind(), Kind::Index(..)));
+        let size = match member.map(Term::kind) {
+            Some(Kind::Field(_, field)) => self.world.program.size_of(self.world.program.field(*field).ty),
+            _ if region.offset > 0 => Some(1),
+            _ => None,
+        };
+        size.filter(|size| *size > 0).map_or(i64::from(i32::MAX), |size| size as i64)
+    }
+}
+
+fn as_function(region: Region) -> Option<FuncId> {
+    if let Object::Function(function) = region.object { Some(function) } else { None }
+}

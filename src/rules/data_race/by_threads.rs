@@ -1,0 +1,272 @@
+//! Races in programs, where threads are known: every pair of accesses that can run at once is judged.
+
+use super::{describe, trace};
+use crate::analysis::correlation::Touch;
+use crate::analysis::locks::Protection;
+use crate::analysis::regions::{Object, Region};
+use crate::analysis::sharing::{Alike, Excuse, Sharing};
+use crate::analysis::summary::{EventKind, Purpose};
+use crate::analysis::term::Kind;
+use crate::report::{Confidence, Finding, Guard, Rule, Site};
+use crate::rules::Scope;
+use crate::rules::story::finding;
+use rayon::prelude::*;
+use std::collections::{BTreeMap, BTreeSet};
+
+/// The racing accesses to one location.
+struct Race<'t> {
+    /// The most telling pair.
+    pair: (&'t Touch, &'t Touch),
+    rank: Rank,
+    excuse: Excuse,
+    touches: Vec<&'t Touch>,
+}
+
+/// Higher tells more: surer, then one side locked, then different threads, then both writing.
+type Rank = (Confidence, bool, bool, bool);
+
+/// A location's name, and what tells it from others of that name.
+type Key = (String, Option<Object>);
+
+pub fn check(scope: &Scope) -> (Vec<Finding>, Vec<Guard>) {
+    let sharing = Sharing::new(scope.analysis);
+    let touches = scope.analysis.touches(&scope.locks);
+    let groups: Vec<Vec<Alike>> = touches.values().map(|touches| sharing.group(touches)).collect();
+    let by_object: Vec<BTreeMap<Key, Race>> = groups.par_iter().map(|groups| races(scope, &sharing, groups)).collect();
+    let mut all: BTreeMap<Key, Race> = BTreeMap::new();
+    by_object.into_iter().flatten().for_each(|(key, race)| add(&mut all, key, race));
+    let findings = all.iter().map(|((name, _), race)| report(scope, name, race)).collect();
+    (findings, guards(scope, &sharing, &groups))
+}
+
+fn add<'t>(races: &mut BTreeMap<Key, Race<'t>>, key: Key, mut race: Race<'t>) {
+    let Some(known) = races.get_mut(&key) else {
+        races.insert(key, race);
+        return;
+    };
+    if race.rank > known.rank {
+        std::mem::swap(known, &mut race);
+    }
+    known.touches.extend(race.touches);
+}
+
+fn races<'t>(scope: &Scope, sharing: &Sharing, groups: &[Alike<'t>]) -> BTreeMap<Key, Race<'t>> {
+    // By the group that names the location: its race, and the groups that take part.
+    let mut found: BTreeMap<usize, (Race, BTreeSet<usize>)> = BTreeMap::new();
+    for (i, j) in (0..groups.len()).flat_map(|i| (i..groups.len()).map(move |j| (i, j))) {
+        let (a, b) = (groups[i][0], groups[j][0]);
+        let Some(excuse) = sharing.race(a, b) else { continue };
+        let confidence = confidence(scope, a, b, excuse);
+        if confidence < scope.options.confidence {
+            continue;
+        }
+        let rank = (confidence, a.guards.is_empty() != b.guards.is_empty(), a.thread != b.thread, a.write && b.write);
+        // The unguarded side comes first: that is where the fix goes.
+        let pair = if (b.guards.len(), !b.write) < (a.guards.len(), !a.write) { (b, a) } else { (a, b) };
+        // One `free` is one cause, whichever fields it races with.
+        let width = |touch: &Touch| if touch.purpose == Purpose::Free { 0 } else { touch.size };
+        let race = Race { pair, rank, excuse, touches: Vec::new() };
+        let (known, members) = found
+            .entry(if width(a) <= width(b) { i } else { j })
+            .or_insert((Race { touches: Vec::new(), ..race }, BTreeSet::new()));
+        if rank > known.rank {
+            *known = race;
+        }
+        members.extend([i, j]);
+    }
+    let mut races = BTreeMap::new();
+    for (index, (race, members)) in found {
+        let touches = members.into_iter().flat_map(|member| &groups[member]).copied().collect();
+        add(&mut races, key(scope, groups[index][0]), Race { touches, ..race });
+    }
+    races
+}
+
+fn key(scope: &Scope, touch: &Touch) -> Key {
+    let name = match (&scope.story.event(touch.at).kind, touch.region.object) {
+        (EventKind::Access(access), Object::Hidden(_)) => scope.analysis.class_name(&access.address),
+        _ => None,
+    };
+    let name = name.unwrap_or_else(|| scope.analysis.region_name(touch.region, touch.size));
+    (name, Some(touch.region.object).filter(|object| matches!(object, Object::Global(_))))
+}
+
+fn confidence(scope: &Scope, a: &Touch, b: &Touch, excuse: Excuse) -> Confidence {
+    let analysis = scope.analysis;
+    let is_sure = |touch: &Touch| {
+        touch.certain && touch.region.exact.is_some() && analysis.contexts.get(touch.at.context).guesses == 0
+    };
+    match excuse {
+        Excuse::None
+            if is_sure(a) && is_sure(b) && analysis.schedule.is_linear(&analysis.contexts, a.region.object) =>
+        {
+            Confidence::High
+        }
+        Excuse::None | Excuse::OtherElement => Confidence::Medium,
+        // A lock on one side shows that the author expects threads here.
+        Excuse::AssumedThreads
+            if [a, b].iter().any(|touch| touch.write && !touch.guards.is_empty()) && a.certain && b.certain =>
+        {
+            Confidence::Medium
+        }
+        _ => Confidence::Low,
+    }
+}
+
+fn description(scope: &Scope, touch: &Touch, name: &str) -> String {
+    let event = scope.story.event(touch.at);
+    let verb = match (touch.purpose, touch.write, touch.atomic) {
+        (Purpose::Free, ..) => "frees",
+        (Purpose::Assumed, true, _) => "may write",
+        (Purpose::Assumed, false, _) => "may read",
+        (_, true, true) => "atomically writes",
+        (_, false, true) => "atomically reads",
+        (_, true, false) => "writes",
+        (_, false, false) => "reads",
+    };
+    let in_library = event.via.map(|via| format!(", in `{}`", scope.story.name(via))).unwrap_or_default();
+    describe(scope, touch.at, verb, name) + &in_library
+}
+
+fn report(scope: &Scope, name: &str, race: &Race) -> Finding {
+    let story = &scope.story;
+    let (a, b) = race.pair;
+    let site = |touch: &Touch| {
+        story.site_at(touch.at, format!("{} {}", story.runner(touch.at), description(scope, touch, name)))
+    };
+    let message = match (story.runner(a.at), story.runner(b.at)) {
+        (first, _) if a.thread == b.thread => format!("data race on `{name}` between two runs of {first}"),
+        (first, second) => format!("data race on `{name}` between {first} and {second}"),
+    };
+    let mut finding = finding(Rule::DataRace, race.rank.0, name.to_owned(), message, site(a));
+    // Of the accesses on one line, a write stands for all.
+    let mut others: BTreeMap<_, &Touch> = BTreeMap::new();
+    for touch in &race.touches {
+        let (_, loc) = scope.analysis.place_in_module(touch.at);
+        others
+            .entry((loc.file, loc.line))
+            .and_modify(|known| *known = if touch.write && !known.write { touch } else { known })
+            .or_insert(touch);
+    }
+    finding.related.push(site(b));
+    let is_shown = |site: &Site| finding.sites().any(|shown| (&shown.file, shown.line) == (&site.file, site.line));
+    let mut rest: Vec<Site> = others.into_values().map(site).filter(|site| !is_shown(site)).collect();
+    rest.sort();
+    finding.related.extend(rest);
+    finding.traces = [a, b].map(|touch| trace(scope, touch.at, &description(scope, touch, name))).into();
+    finding.notes.extend([a, b].into_iter().filter_map(|touch| pointer_note(scope, touch, name)));
+    finding.notes.dedup();
+    finding.notes.extend(excuse_note(race.excuse).map(str::to_owned));
+    finding
+}
+
+/// How a pointer comes to reach the location.
+fn pointer_note(scope: &Scope, touch: &Touch, name: &str) -> Option<String> {
+    let (analysis, story) = (scope.analysis, &scope.story);
+    let EventKind::Access(access) = &story.event(touch.at).kind else { return None };
+    let function = story.function(touch.at);
+    let mut pointer = Some(access.address.root())
+        .filter(|root| !matches!(root.kind(), Kind::Global(_) | Kind::Slot(_) | Kind::Named(_)))?
+        .clone();
+    let mut note = format!(
+        "in `{}`, `{}` reaches `{name}`",
+        story.name(function),
+        analysis.namer(function).target(&access.address)
+    );
+    let mut at = touch.at;
+    while let Kind::Param(index) = *pointer.root().kind() {
+        let context = analysis.contexts.get(at.context);
+        let Some(caller) =
+            context.caller.or(analysis.contexts.threads[context.input.thread as usize].forks.first().copied())
+        else {
+            break;
+        };
+        let passed = match &story.event(caller).kind {
+            EventKind::Call { args, .. } => args.get(index as usize),
+            EventKind::Fork { argument, .. } => Some(argument),
+            _ => None,
+        };
+        let Some((passed, text)) =
+            passed.and_then(|passed| Some((passed, analysis.namer(story.function(caller)).value(passed)?)))
+        else {
+            break;
+        };
+        note += &format!(
+            "; `{}` passes `{text}` at line {}",
+            story.name(story.function(caller)),
+            story.event(caller).loc.line
+        );
+        (pointer, at) = (passed.clone(), caller);
+    }
+    if let Object::Heap(context, _) = touch.region.object {
+        note += &format!("; the object is allocated in `{}`", story.name(analysis.contexts.get(context).function));
+    }
+    Some(note)
+}
+
+fn excuse_note(excuse: Excuse) -> Option<&'static str> {
+    Some(match excuse {
+        Excuse::None => return None,
+        Excuse::OtherElement => {
+            "both hold a lock of this kind, but one side is not shown to hold the lock of the object that it accesses"
+        }
+        Excuse::AssumedThreads => "these are assumed to run at once: their callers are outside the analysed code",
+        Excuse::Doubtful => "this rests on what unknown code may do, or on a path that may not exist",
+        Excuse::Owned => {
+            "each thread reaches it from an object of its own, so they race only if those objects share it"
+        }
+        Excuse::NotLinear => {
+            "both hold a lock of one name, but that name may stand for several locks, so it guards nothing"
+        }
+        Excuse::Likely => {
+            "both hold the lock of an object that points to it, which guards it only if no other object does"
+        }
+    })
+}
+
+/// Each shared location, with the lock that most of its accesses hold.
+fn guards(scope: &Scope, sharing: &Sharing, objects: &[Vec<Alike>]) -> Vec<Guard> {
+    type Line = (crate::ir::FileId, u32);
+    let mut lines: BTreeMap<String, BTreeMap<Line, BTreeSet<String>>> = BTreeMap::new();
+    for groups in objects {
+        let is_shared =
+            |a: &&Alike| groups.iter().any(|b| (a[0].write || b[0].write) && sharing.meet(a[0], b[0]).is_some());
+        for group in groups.iter().filter(is_shared).filter(|group| group[0].purpose != Purpose::Assumed) {
+            let places = lines.entry(key(scope, group[0]).0).or_default();
+            for touch in group {
+                let (_, loc) = scope.analysis.place_in_module(touch.at);
+                let names = lock_names(scope, touch);
+                places
+                    .entry((loc.file, loc.line))
+                    .and_modify(|known| known.retain(|name| names.contains(name)))
+                    .or_insert(names);
+            }
+        }
+    }
+    let row = |(location, places): (String, BTreeMap<Line, BTreeSet<String>>)| {
+        let count = |name: &String| places.values().filter(|names| names.contains(name)).count() as u32;
+        let lock = places.values().flatten().max_by_key(|name| count(name)).cloned();
+        Guard { location, guarded: lock.as_ref().map_or(0, count), accesses: places.len() as u32, lock }
+    };
+    lines.into_iter().map(row).collect()
+}
+
+fn lock_names(scope: &Scope, touch: &Touch) -> BTreeSet<String> {
+    let analysis = scope.analysis;
+    let view = analysis.contexts.get(touch.at.context).view(scope.story.event(touch.at));
+    let name = |guard: &crate::analysis::correlation::Guard| {
+        let class = analysis.class_name(&view?.qualifiers.0[guard.index as usize].subject);
+        match guard.protection {
+            Protection::Linear(Region { object: Object::Global(_), .. })
+            | Protection::Confined(_)
+            | Protection::Relative(_)
+                if class.is_some() =>
+            {
+                class
+            }
+            Protection::Linear(region) => class.or_else(|| Some(analysis.region_name(region, i64::from(i32::MAX)))),
+            _ => None,
+        }
+    };
+    touch.guards.iter().filter_map(name).collect()
+}

@@ -1,0 +1,138 @@
+use super::story::finding;
+use super::{Acquisition, Scope};
+use crate::analysis::qualifiers::{Hold, Likeness, Tracked, likeness};
+use crate::analysis::term::{Kind, Term};
+use crate::report::{Confidence, Finding, Rule};
+
+pub const EXPLANATION: &str = r#"A lock is taken while the same thread already holds it.
+
+The thread then waits for itself, for ever. The second acquisition is often several calls away: in a helper, in a
+release function that `kref_put` runs, or in a callback that the core calls before it returns.
+
+```c
+static void flush(struct queue *q) { mutex_lock(&q->lock); /* ... */ mutex_unlock(&q->lock); }
+
+void stop(struct queue *q)
+{
+    mutex_lock(&q->lock);
+    flush(q);               /* takes q->lock again */
+    mutex_unlock(&q->lock);
+}
+```
+
+Split the helper into a form that locks and one that expects the lock, or release the lock first.
+
+`high`: both name one object. `medium`: in the kernel, both are of one class and neither is marked as nested, so they
+are one lock or lockdep would object. Recursive mutexes and trylocks are not reported.
+"#;
+
+pub(super) fn check(scope: &Scope) -> Vec<Finding> {
+    let pairs = scope
+        .acquisitions
+        .iter()
+        .flat_map(|again| again.view.qualifiers.held().map(move |(first, hold)| (again, first, hold)));
+    let candidates = pairs.filter_map(|(again, first, hold)| {
+        let (confidence, same) = judge(scope, again, first, hold)?;
+        let cause = (scope.analysis.place_in_module(again.at), first.trail.loc);
+        Some((cause, confidence.min(scope.confidence_at(again.at, again.view)), (again, first, same)))
+    });
+    let by_pair = scope.one_per_cause(candidates);
+    // A helper that several holders call is one cause; so is a holder that reaches the lock in several ways.
+    let mut findings: Vec<Finding> = Vec::new();
+    for (confidence, (again, first, same)) in by_pair {
+        let new = report(scope, confidence, again, first, same);
+        let shares_cause = |known: &&mut Finding| {
+            known.confidence == confidence
+                && (is_at(&known.location, &new.location) || is_at(&known.related[0], &new.related[0]))
+        };
+        match findings.iter_mut().find(shares_cause) {
+            Some(known) => {
+                let sites: Vec<_> =
+                    new.sites().filter(|site| !known.sites().any(|shown| is_at(shown, site))).cloned().collect();
+                known.related.extend(sites);
+            }
+            None => findings.push(new),
+        }
+    }
+    findings
+}
+
+fn is_at(a: &crate::report::Site, b: &crate::report::Site) -> bool {
+    (&a.file, a.line) == (&b.file, b.line)
+}
+
+/// How sure it is that the two are one lock, and whether they are named alike.
+fn judge(scope: &Scope, again: &Acquisition, first: &Tracked, hold: Hold) -> Option<(Confidence, bool)> {
+    let (world, context) = (&scope.analysis.world, again.at.context);
+    let kind = world.kind(again.hold.kind);
+    let both_read = hold.shared && again.hold.shared;
+    if again.hold.tried
+        || !kind.excludes
+        || !kind.paired
+        || (both_read && !kind.fair)
+        || scope.locks.is_recursive(context, &again.lock, again.hold)
+    {
+        return None;
+    }
+    let one_region = || {
+        scope
+            .locks
+            .linear(context, &again.lock)
+            .is_some_and(|lock| scope.locks.linear(context, &first.subject) == Some(lock))
+    };
+    let is_named = |term: &Term| matches!(term.kind(), Kind::Named(name) if name.contains('.'));
+    let confidence = match likeness(world, &first.subject, &again.lock) {
+        _ if !world.is_kernel() && one_region() => Confidence::High,
+        Some(Likeness::Same) if !is_named(&again.lock) => Confidence::High,
+        Some(Likeness::Spelling) => Confidence::Medium,
+        Some(_) if world.is_kernel() && hold.subclass.is_some() && hold.subclass == again.hold.subclass => {
+            let confidence = if is_other_object(scope, again, first) { Confidence::Low } else { Confidence::Medium };
+            return Some((if both_read || !kind.owned { Confidence::Low } else { confidence }, false));
+        }
+        _ => return None,
+    };
+    let is_signal = !kind.owned && !scope.locks.excludes(context, &again.lock, again.hold);
+    let assumed = first.unsure && hold.kind != crate::analysis::world::World::SOME_LOCK;
+    (!is_signal).then_some((if both_read || assumed || !kind.owned { Confidence::Low } else { confidence }, true))
+}
+
+/// Signs that two locks of one class belong to different objects.
+fn is_other_object(scope: &Scope, again: &Acquisition, first: &Tracked) -> bool {
+    let in_one_function = first.trail.function == scope.story.function(again.at);
+    let same_line = first.trail.loc == scope.story.event(again.at).loc;
+    // One is reached from the other, as a parent is from its child.
+    let hangs_off = |inner: &Term, outer: &Term| {
+        outer
+            .parent()
+            .is_some_and(|object| inner.root().source().is_some_and(|pointer| pointer.parent() == Some(object)))
+    };
+    let embeds_otherwise = first
+        .subject
+        .ancestors()
+        .zip(again.lock.ancestors())
+        .any(|pair| matches!((pair.0.kind(), pair.1.kind()), (Kind::Field(_, f), Kind::Field(_, g)) if f != g));
+    in_one_function
+        || same_line
+        || first.unsure
+        || first.subject.has_unknown()
+        || embeds_otherwise
+        || hangs_off(&again.lock, &first.subject)
+        || hangs_off(&first.subject, &again.lock)
+}
+
+fn report(scope: &Scope, confidence: Confidence, again: &Acquisition, first: &Tracked, same: bool) -> Finding {
+    let story = &scope.story;
+    let name = story.lock_name(again.at, again.own);
+    let last = format!("`{name}` is taken again here");
+    let message = format!("`{name}` is taken while it is already held");
+    let mut finding = finding(Rule::DoubleLock, confidence, name.clone(), message, story.site_at(again.at, &last));
+    finding.related.push(story.origin(first, "taken"));
+    finding.traces.push(story.path_holding("the path to the second acquisition".to_owned(), again.at, first, last));
+    if !same {
+        let held = story.held_name(first);
+        finding
+            .notes
+            .push(format!("the held `{held}` and this `{name}` are of one class and are assumed to be one lock"));
+    }
+    finding
+}

@@ -1,0 +1,153 @@
+//! Says what a module's exported functions do, as a model that other modules are checked with.
+
+use super::Scope;
+use crate::analysis::contexts::{ContextId, View};
+use crate::analysis::entries::Source;
+use crate::analysis::summary::{Event, EventKind};
+use crate::analysis::term::{Kind, Term};
+use crate::analysis::world::World;
+use crate::ir::{FuncId, Type};
+use rustc_hash::FxHashMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::Write;
+
+/// Beyond this depth of calls, what a function does is more often an error path than its job.
+const MAX_DEPTH: u8 = 4;
+
+#[derive(Clone, Default)]
+struct Behaviour {
+    sleeps: bool,
+    /// Lock uses, as model text.
+    takes: BTreeSet<String>,
+}
+
+pub(super) fn describe(scope: &Scope) -> String {
+    let (analysis, world) = (scope.analysis, &scope.analysis.world);
+    let mut known = FxHashMap::default();
+    let mut by_text: BTreeMap<String, BTreeSet<&str>> = BTreeMap::new();
+    for (entry, root) in analysis.entries.iter().zip(&analysis.contexts.roots) {
+        let function = entry.function;
+        let is_exported = entry.source == Source::External && !world.program.function(function).is_static;
+        if world.is_kernel()
+            && is_exported
+            && world.model_of(function).is_none()
+            && !analysis.summary(function).changes_qualifiers()
+        {
+            let text = text(scope, function, &behaviour(scope, *root, MAX_DEPTH, &mut known));
+            by_text.entry(text).or_default().insert(world.name(function));
+        }
+    }
+    by_text.remove("");
+    let mut model = String::new();
+    for (text, names) in by_text {
+        let _ = writeln!(model, "[[function]]\nnames = {:?}\n{text}", Vec::from_iter(names));
+    }
+    model
+}
+
+/// What certainly can happen, whatever the arguments are.
+fn behaviour(scope: &Scope, id: ContextId, depth: u8, known: &mut FxHashMap<(ContextId, u8), Behaviour>) -> Behaviour {
+    if let Some(found) = known.get(&(id, depth)) {
+        return found.clone();
+    }
+    let (analysis, world) = (scope.analysis, &scope.analysis.world);
+    let context = analysis.contexts.get(id);
+    let summary = analysis.summary(context.function);
+    // A path that depends on a flag which the caller passes may be ruled out by it.
+    let is_certain = |event: &Event, view: &View| {
+        let mut guard = summary.snapshots[event.snapshot as usize].guard.iter();
+        let is_flag = |part: &Term| matches!(part.kind(), Kind::Param(index) if world.signature(context.function).1.get(*index as usize).is_some_and(|ty| !world.is_pointer(*ty)));
+        let is_switch = |term: &Term| {
+            matches!(term.kind(), Kind::Param(_) | Kind::Binary(crate::ir::BinaryOp::And, ..))
+                && term.any(&mut |part| is_flag(part))
+        };
+        !view.doubtful && guard.all(|fact| context.bind(&fact.term).as_int().is_some() || !is_switch(&fact.term))
+    };
+    let mut found = Behaviour::default();
+    for (at, event, _) in
+        analysis.contexts.events(&analysis.summaries, id).filter(|(_, event, view)| is_certain(event, view))
+    {
+        match &event.kind {
+            EventKind::Sleep => found.sleeps = true,
+            EventKind::Acquire { lock, hold } if !hold.tried => {
+                found.sleeps |= world.kind(hold.kind).sleeps;
+                if let Kind::Global(_) | Kind::Named(_) = lock.kind()
+                    && let Some(name) =
+                        analysis.class_name(lock).filter(|_| world.kind(hold.kind).sleeps && is_public(world, lock))
+                {
+                    found.takes.insert(lock_use(world.kind_name(hold.kind), &format!("&{name}"), hold.shared));
+                }
+            }
+            EventKind::Call { callee, .. } if depth > 0 && matches!(callee.kind(), Kind::Function(_)) => {
+                for edge in context.calls.iter().filter(|edge| edge.event == at.event) {
+                    let inner = behaviour(scope, edge.callee, depth - 1, known);
+                    found.sleeps |= inner.sleeps;
+                    found.takes.extend(inner.takes);
+                }
+            }
+            _ => {}
+        }
+    }
+    known.insert((id, depth), found.clone());
+    found
+}
+
+/// Only a lock that other modules can name can be in conflict with theirs.
+fn is_public(world: &World, lock: &Term) -> bool {
+    !matches!(lock.kind(), Kind::Global(global) if world.program.global(*global).is_static)
+}
+
+fn lock_use(kind: &str, path: &str, shared: bool) -> String {
+    format!("{{ kind = {kind:?}, lock = {path:?}{} }}", if shared { ", shared = true" } else { "" })
+}
+
+/// A lock that is a member of an argument's target, as a model writes it.
+fn argument_path(world: &World, function: FuncId, lock: &Term) -> Option<String> {
+    let Kind::Field(base, field) = lock.kind() else { return None };
+    let name = &world.program.field(*field).name;
+    match base.kind() {
+        Kind::Param(index) => {
+            let target = world.pointee(*world.signature(function).1.get(*index as usize)?)?;
+            (*world.program.ty(target) == Type::Record(field.record)).then(|| format!("&arg{index}->{name}"))
+        }
+        _ => Some(format!("{}.{name}", argument_path(world, function, base)?)),
+    }
+}
+
+fn text(scope: &Scope, function: FuncId, behaviour: &Behaviour) -> String {
+    let world = &scope.analysis.world;
+    let summary = scope.analysis.summary(function);
+    let own = summary.events.iter().filter_map(|event| match &event.kind {
+        // A model cannot say that interrupts are masked around a lock that is taken and released.
+        EventKind::Acquire { lock, hold }
+            if !hold.tried && hold.subclass == Some(0) && world.kind(hold.kind).sleeps =>
+        {
+            let snapshot = &summary.snapshots[event.snapshot as usize];
+            let path =
+                argument_path(world, function, lock).filter(|_| snapshot.guard.is_empty() && !snapshot.doubtful)?;
+            Some(lock_use(world.kind_name(hold.kind), &path, hold.shared))
+        }
+        _ => None,
+    });
+    let takes: BTreeSet<String> = behaviour.takes.iter().cloned().chain(own).collect();
+    let needs = summary.needs.iter().filter_map(|need| {
+        let global = || {
+            Some(format!(
+                "&{}",
+                scope.analysis.class_name(&need.subject).filter(|_| need.subject.is_closed()
+                    && need.subject.parent().is_none()
+                    && is_public(world, &need.subject))?
+            ))
+        };
+        Some(lock_use("lock", &argument_path(world, function, &need.subject).or_else(global)?, false))
+    });
+    let list = |key: &str, uses: BTreeSet<String>| {
+        if uses.is_empty() { String::new() } else { format!("{key} = [{}]\n", Vec::from_iter(uses).join(", ")) }
+    };
+    format!(
+        "{}{}{}",
+        if behaviour.sleeps { "sleeps = true\n" } else { "" },
+        list("takes", takes),
+        list("needs", needs.collect())
+    )
+}

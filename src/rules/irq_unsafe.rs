@@ -1,0 +1,131 @@
+use super::story::{context_name, finding};
+use super::{Acquisition, Scope};
+use crate::analysis::world::Class;
+use crate::model::{Context, Phase};
+use crate::report::{Confidence, Finding, Rule, Trace};
+use std::collections::BTreeMap;
+
+pub const EXPLANATION: &str = r#"A lock that an interrupt takes is also taken with that interrupt enabled.
+
+If the interrupt arrives on the CPU that holds the lock, its handler spins on a lock whose holder cannot run.
+
+```c
+static irqreturn_t handler(int irq, void *data) { spin_lock(&dev->lock); /* ... */ }
+
+static ssize_t write_op(/* ... */)
+{
+    spin_lock(&dev->lock);      /* the handler can interrupt this */
+```
+
+Use `spin_lock_irqsave` against a hardirq handler, and `spin_lock_bh` against a timer, tasklet or NAPI poll.
+
+The contexts come from the models of the entry points. Locks are matched by class, as lockdep does, so findings are
+`medium` unless the lock is a global.
+"#;
+
+pub(super) fn check(scope: &Scope) -> Vec<Finding> {
+    let world = &scope.analysis.world;
+    let mut by_class: BTreeMap<Class, Vec<&Acquisition>> = BTreeMap::new();
+    for acquisition in scope
+        .acquisitions
+        .iter()
+        .filter(|taken| world.kind(taken.hold.kind).atomic && world.kind(taken.hold.kind).excludes)
+    {
+        if let Some(class) = scope.analysis.classes.of(world, &acquisition.lock) {
+            by_class.entry(class).or_default().push(acquisition);
+        }
+    }
+    let mut candidates = Vec::new();
+    for (class, all) in &by_class {
+        for context in [Context::Hardirq, Context::Softirq] {
+            let sure = |taken: &&&Acquisition| std::cmp::Reverse(interrupts(scope, taken, context));
+            let Some((inside, confidence)) =
+                all.iter().min_by_key(sure).and_then(|taken| Some((*taken, interrupts(scope, taken, context)?)))
+            else {
+                continue;
+            };
+            let conflicting = all.iter().filter(|taken| !(taken.hold.shared && inside.hold.shared));
+            let open = conflicting.filter_map(|taken| Some((*taken, is_open(scope, taken, context)?)));
+            candidates.extend(open.map(|(outside, sure)| (*class, confidence.min(sure), (inside, outside, context))));
+        }
+    }
+    let others = |class: Class, confidence| {
+        candidates.iter().filter(move |other| other.0 == class && other.1 == confidence).map(|other| other.2.1)
+    };
+    let kept = scope
+        .one_per_cause(candidates.iter().map(|(class, confidence, found)| (*class, *confidence, (*class, *found))));
+    kept.into_iter()
+        .map(|(confidence, (class, (inside, outside, context)))| {
+            report(scope, confidence, inside, outside, context, others(class, confidence))
+        })
+        .collect()
+}
+
+/// The strongest context that is masked when the lock is taken.
+fn masked(scope: &Scope, taken: &Acquisition) -> Option<Context> {
+    taken.view.qualifiers.held().filter_map(|(_, hold)| scope.analysis.world.kind(hold.kind).masks).max()
+}
+
+/// How sure it is that the lock is waited for in `context`.
+fn interrupts(scope: &Scope, taken: &Acquisition, context: Context) -> Option<Confidence> {
+    let confidence = match scope.story.entry(taken.at.context).context() {
+        _ if taken.hold.tried => return None,
+        own if own == context && taken.lock.is_closed() => Confidence::High,
+        own if own == context => Confidence::Medium,
+        // The callback may run in any context, and its author expects interrupts.
+        Context::Atomic if context == Context::Hardirq && masked(scope, taken) == Some(context) => Confidence::Medium,
+        _ => return None,
+    };
+    Some(confidence.min(scope.confidence_at(taken.at, taken.view)))
+}
+
+/// How sure it is that `context` can interrupt the holder.
+fn is_open(scope: &Scope, taken: &Acquisition, context: Context) -> Option<Confidence> {
+    let world = &scope.analysis.world;
+    let entry = scope.story.entry(taken.at.context);
+    let holds_mutex = taken.view.qualifiers.held().any(|(_, hold)| world.kind(hold.kind).sleeps);
+    // A lock that is only known from an assertion may have been taken with interrupts masked.
+    let under_unknown = taken.view.qualifiers.held().any(|(tracked, _)| tracked.unsure);
+    let is_alone = entry.phase == Phase::Alone
+        || (entry.phase == Phase::Setup && !taken.view.progress.activated)
+        || taken.view.progress.deactivated;
+    let confidence = match entry.context() {
+        _ if masked(scope, taken) >= Some(context) => return None,
+        own if own >= context => return None,
+        _ if is_alone || under_unknown => Confidence::Low,
+        Context::Process | Context::Softirq => Confidence::High,
+        Context::Unknown if holds_mutex => Confidence::Medium,
+        _ => Confidence::Low,
+    };
+    Some(confidence.min(scope.confidence_at(taken.at, taken.view)))
+}
+
+fn report<'a>(
+    scope: &Scope,
+    confidence: Confidence,
+    inside: &Acquisition,
+    outside: &Acquisition,
+    context: Context,
+    others: impl Iterator<Item = &'a Acquisition<'a>>,
+) -> Finding {
+    let story = &scope.story;
+    let name = story.lock_name(outside.at, outside.own);
+    let enabled = if context == Context::Hardirq { "interrupts" } else { "softirqs" };
+    let open = format!("`{name}` is taken with {enabled} enabled");
+    let interrupting = format!(
+        "`{}` is taken in {}",
+        story.lock_name(inside.at, inside.own),
+        context_name(story.entry(inside.at.context).context())
+    );
+    let message = format!("`{name}` is taken in {}, and here with {enabled} enabled", context_name(context));
+    let mut finding = finding(Rule::IrqUnsafe, confidence, name, message, story.site_at(outside.at, &open));
+    finding.related.push(story.site_at(inside.at, &interrupting));
+    for site in others.map(|other| story.site_at(other.at, &open)) {
+        if !finding.sites().any(|shown| (&shown.file, shown.line) == (&site.file, site.line)) {
+            finding.related.push(site);
+        }
+    }
+    finding.traces.push(Trace { title: "the holder".to_owned(), steps: story.path(outside.at, open) });
+    finding.traces.push(Trace { title: "the interrupt".to_owned(), steps: story.path(inside.at, interrupting) });
+    finding
+}

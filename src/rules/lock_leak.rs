@@ -1,0 +1,176 @@
+use super::Scope;
+use super::story::finding;
+use crate::analysis::entries::Source;
+use crate::analysis::qualifiers::Tracked;
+use crate::analysis::summary::{Anomaly, AnomalyKind, Outcome};
+use crate::ir::FuncId;
+use crate::report::{Confidence, Finding, Rule, Trace};
+
+pub const EXPLANATION: &str = r#"A path leaves a function with a lock still held.
+
+The next thread that wants the lock waits for ever. The usual cause is an error path that returns early, or jumps past
+the release.
+
+```c
+mutex_lock(&dev->lock);
+buf = kmalloc(size, GFP_KERNEL);
+if (!buf)
+    return -ENOMEM;         /* dev->lock is still held */
+mutex_unlock(&dev->lock);
+```
+
+Release the lock on that path, or use `guard()`.
+
+A function that always returns with the lock held, or whose result or arguments tell its caller whether it does, is a
+wrapper, and its callers are judged. An entry point or a thread must release everything, unless its model pairs it with
+another callback.
+"#;
+
+pub(super) fn check(scope: &Scope, double_locks: &[Finding]) -> Vec<Finding> {
+    let anomalies = scope.anomalies(|kind| kind == AnomalyKind::Leak);
+    let at_entries = scope.left_by_entries(false);
+    let candidates = anomalies.chain(at_entries).map(|(function, confidence, anomaly)| {
+        ((function, anomaly.tracked.trail.loc, anomaly.loc), confidence, (function, anomaly))
+    });
+    let findings = scope
+        .one_per_cause(candidates)
+        .into_iter()
+        .map(|(confidence, (function, anomaly))| report(scope, confidence, function, &anomaly));
+    // A lock that is taken twice is also left held once; that is the same fault.
+    let is_taken_twice = |leak: &Finding| {
+        let taken = &leak.related[0];
+        double_locks.iter().any(|twice| {
+            twice.confidence == Confidence::High
+                && twice.sites().all(|site| site.function == taken.function)
+                && twice.sites().any(|site| (&site.file, site.line) == (&taken.file, taken.line))
+                && twice.location.line != twice.related[0].line
+        })
+    };
+    let mut merged: Vec<Finding> = Vec::new();
+    for leak in findings.filter(|leak| !is_taken_twice(leak)) {
+        match merged.iter_mut().find(|known| known.related[0] == leak.related[0] && known.confidence == leak.confidence)
+        {
+            Some(known) => known.related.push(leak.location),
+            None => merged.push(leak),
+        }
+    }
+    merged
+}
+
+impl<'s> Scope<'s> {
+    /// The anomalies of the user's own functions.
+    pub(super) fn anomalies(
+        &self,
+        wanted: impl Fn(AnomalyKind) -> bool,
+    ) -> impl Iterator<Item = (FuncId, Confidence, Anomaly)> {
+        let analysis = self.analysis;
+        let program = analysis.world.program;
+        let functions =
+            program.function_ids().filter(|function| !(program.kernel && program.function(*function).in_header));
+        let all = functions
+            .flat_map(|function| analysis.summary(function).anomalies.iter().map(move |anomaly| (function, anomaly)));
+        all.filter(move |(_, anomaly)| wanted(anomaly.kind)).map(|(function, anomaly)| {
+            let is_named = !anomaly.tracked.subject.has_unknown() && !anomaly.tracked.subject.is_outdated();
+            let confidence = if anomaly.doubtful {
+                Confidence::Low
+            } else if is_named {
+                Confidence::High
+            } else {
+                Confidence::Medium
+            };
+            (function, confidence, anomaly.clone())
+        })
+    }
+
+    /// The locks that entry points and threads return with, or with `released`, release unasked.
+    pub(super) fn left_by_entries(&self, released: bool) -> Vec<(FuncId, Confidence, Anomaly)> {
+        let (analysis, world) = (self.analysis, &self.analysis.world);
+        let forked = analysis.contexts.threads.iter().filter(|thread| !thread.forks.is_empty() && !thread.assumed);
+        let threads = forked.map(|thread| (analysis.contexts.get(thread.root).function, Confidence::High, None));
+        let entries =
+            analysis.entries.iter().filter(|entry| !entry.model.is_some_and(|model| model.paired)).filter_map(
+                |entry| {
+                    let confidence = match (entry.model, entry.source) {
+                        (Some(_), _) | (None, Source::Lifecycle) => Confidence::High,
+                        (None, Source::Main) if released => Confidence::High,
+                        (None, Source::Main | Source::Slot(_) | Source::Passed(_)) => Confidence::Low,
+                        (None, Source::External | Source::Unreached) => return None,
+                    };
+                    Some((entry.function, confidence, entry.model))
+                },
+            );
+        let mut found = Vec::new();
+        for (function, confidence, model) in threads.chain(entries) {
+            let summary = analysis.summary(function);
+            let is_framework_lock = |tracked: &Tracked| {
+                let paths = model.into_iter().flat_map(|model| &model.holds).filter_map(|lock| lock.lock.as_ref());
+                paths
+                    .into_iter()
+                    .any(|path| world.class(&world.resolve(path, |_| None)) == world.class(&tracked.subject))
+            };
+            let annotated = !world.program.function(function).annotations.is_empty();
+            let left = |outcome: &'s Outcome| outcome.changes.0.iter().map(move |tracked| (outcome, tracked));
+            for (outcome, tracked) in
+                summary.outcomes.iter().flat_map(left).filter(|(_, tracked)| tracked.is_release() == released)
+            {
+                if tracked.kind().is_some_and(|kind| world.kind(kind).owned) && !is_framework_lock(tracked) {
+                    // One callback may take what another releases, as `open` and `release` sometimes do.
+                    let always = summary.outcomes.iter().all(|other| other.changes.0.contains(tracked));
+                    let doubtful = outcome.doubtful
+                        || tracked.unsure
+                        || summary.blurred
+                        || annotated
+                        || (world.is_kernel() && self.is_undone_elsewhere(tracked, function));
+                    let kind = if released { AnomalyKind::NeverTaken } else { AnomalyKind::Leak };
+                    let loc = if released { tracked.trail.loc } else { outcome.loc };
+                    let anomaly = Anomaly {
+                        kind,
+                        tracked: tracked.clone(),
+                        other: None,
+                        loc,
+                        route: outcome.route.clone(),
+                        doubtful,
+                    };
+                    let sure = if always && world.is_kernel() { Confidence::Medium } else { Confidence::High };
+                    found.push((function, if doubtful { Confidence::Low } else { confidence.min(sure) }, anomaly));
+                }
+            }
+        }
+        found
+    }
+
+    /// Whether another entry point releases what this one leaves held, or the other way round.
+    fn is_undone_elsewhere(&self, tracked: &Tracked, function: FuncId) -> bool {
+        let world = &self.analysis.world;
+        let others =
+            self.analysis.entries.iter().filter(|entry| entry.function != function && entry.source != Source::External);
+        let mut changes = others
+            .flat_map(|entry| &self.analysis.summary(entry.function).outcomes)
+            .flat_map(|outcome| &outcome.changes.0);
+        changes.any(|other| {
+            other.is_release() != tracked.is_release() && world.class(&other.subject) == world.class(&tracked.subject)
+        })
+    }
+}
+
+fn report(scope: &Scope, confidence: Confidence, function: FuncId, anomaly: &Anomaly) -> Finding {
+    let story = &scope.story;
+    let name = story.held_name(&anomaly.tracked);
+    let exit = story.site(function, anomaly.loc, format!("returns with `{name}` held"));
+    let message = format!("`{}` can return with `{name}` still held", story.name(function));
+    let mut finding = finding(Rule::LockLeak, confidence, name, message, exit.clone());
+    finding.related.push(story.origin(&anomaly.tracked, "taken"));
+    let mut steps = story.trail(&anomaly.tracked, "taken");
+    steps.extend(story.turns(function, &anomaly.route, Some(anomaly.tracked.trail.loc)));
+    steps.push(exit);
+    finding.traces.push(Trace { title: "the path that keeps the lock".to_owned(), steps });
+    let entry = scope.analysis.entries.iter().find(|entry| entry.function == function);
+    match (&anomaly.other, entry) {
+        (Some(release), _) => {
+            finding.notes.push(format!("other paths release it, as at line {}", release.trail.loc.line))
+        }
+        (None, Some(entry)) => finding.notes.push(format!("{}, so no caller releases it", story.describe(entry))),
+        (None, None) => {}
+    }
+    finding
+}

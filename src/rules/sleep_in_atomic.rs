@@ -1,0 +1,100 @@
+use super::Scope;
+use super::story::{context_name, finding};
+use crate::analysis::contexts::At;
+use crate::analysis::qualifiers::Tracked;
+use crate::analysis::summary::EventKind;
+use crate::model::Context;
+use crate::report::{Confidence, Finding, Rule, Trace};
+
+pub const EXPLANATION: &str = r#"A call that may sleep is made where sleeping is not allowed.
+
+That is under a spinlock, in an RCU read section, with interrupts, bottom halves or preemption off, or in a callback
+that runs in interrupt or atomic context. The machine can deadlock, and a debug kernel prints "sleeping function called
+from invalid context".
+
+```c
+spin_lock(&dev->lock);
+buf = kmalloc(size, GFP_KERNEL);    /* may sleep */
+spin_unlock(&dev->lock);
+```
+
+Move the call out of the atomic section, use its atomic form (`GFP_ATOMIC`), or defer it to a work item.
+
+The call may be at any depth. Allocation flags are followed through arguments.
+"#;
+
+pub(super) fn check(scope: &Scope) -> Vec<Finding> {
+    let (world, story) = (&scope.analysis.world, &scope.story);
+    let candidates = scope.events().filter_map(|(at, event, view)| {
+        let sleeps = match &event.kind {
+            EventKind::Acquire { hold, .. } => world.kind(hold.kind).sleeps && !hold.tried,
+            kind => matches!(kind, EventKind::Sleep),
+        };
+        if !sleeps {
+            return None;
+        }
+        // A lock explains more than the masked interrupts that come with it.
+        let atomic = view.qualifiers.held().filter(|(_, hold)| world.kind(hold.kind).atomic);
+        let holder = atomic
+            .min_by_key(|(tracked, hold)| (tracked.unsure, !world.kind(hold.kind).paired))
+            .map(|(tracked, _)| tracked);
+        let entry = story.entry(at.context);
+        if holder.is_none() && entry.context() < Context::Atomic {
+            return None;
+        }
+        let confidence = match holder {
+            Some(tracked) if tracked.unsure => Confidence::Low,
+            Some(tracked) if tracked.kind().is_some_and(|kind| world.kind(kind).paired) => Confidence::High,
+            _ => Confidence::Medium,
+        };
+        // The cause is the call that the holder makes, however many sleeps lie below it.
+        let path = scope.analysis.contexts.path_to(at);
+        let holder_function = holder.map_or(entry.function, |tracked| tracked.trail.function);
+        let call = path.iter().rfind(|step| story.function(**step) == holder_function).unwrap_or(&at);
+        Some((
+            (holder_function, story.event(*call).loc.line),
+            confidence.min(scope.confidence_at(at, view)),
+            (at, holder),
+        ))
+    });
+    let by_call = scope.one_per_cause(candidates).into_iter();
+    let by_sleep =
+        by_call.map(|(confidence, (at, holder))| (scope.analysis.place_in_module(at), confidence, (at, holder)));
+    scope
+        .one_per_cause(by_sleep)
+        .into_iter()
+        .map(|(confidence, (at, holder))| report(scope, confidence, at, holder))
+        .collect()
+}
+
+fn report(scope: &Scope, confidence: Confidence, at: At, holder: Option<&Tracked>) -> Finding {
+    let story = &scope.story;
+    let event = story.event(at);
+    let callee = event.via.map_or_else(|| story.name(story.function(at)), |via| story.name(via));
+    let last = match &event.kind {
+        EventKind::Acquire { lock, .. } => format!("taking `{}` may sleep", story.lock_name(at, lock)),
+        _ => format!("`{callee}` may sleep"),
+    };
+    let location = story.site_at(at, &last);
+    let title = "the path to the sleeping call".to_owned();
+    let Some(holder) = holder else {
+        let entry = story.entry(at.context);
+        let context = context_name(entry.context());
+        let mut finding = finding(
+            Rule::SleepInAtomic,
+            confidence,
+            story.name(entry.function).to_owned(),
+            format!("{last}, in {context}"),
+            location,
+        );
+        finding.related.push(story.entry_site(entry));
+        finding.traces.push(Trace { title, steps: story.path(at, last) });
+        return finding;
+    };
+    let name = story.held_name(holder);
+    let mut finding =
+        finding(Rule::SleepInAtomic, confidence, name.clone(), format!("{last}, while `{name}` is held"), location);
+    finding.related.push(story.origin(holder, "taken"));
+    finding.traces.push(story.path_holding(title, at, holder, last));
+    finding
+}

@@ -1,0 +1,147 @@
+use super::Scope;
+use super::story::finding;
+use crate::analysis::contexts::At;
+use crate::analysis::qualifiers::{Likeness, Qualifier, Tracked, likeness};
+use crate::analysis::summary::{Anomaly, AnomalyKind, EventKind};
+use crate::analysis::term::{Kind, Term};
+use crate::analysis::world::{UserQualifier, World};
+use crate::ir::FuncId;
+use crate::report::{Confidence, Finding, Rule, Trace};
+
+pub const EXPLANATION: &str = r#"An object is used in a state that its protocol does not allow.
+
+A model declares the protocol: its qualifiers, their order, and what each function requires and sets. The one for C
+streams is built in. It finds a use without the check for NULL, a use in the wrong mode, a use after `fclose`, a second
+`fclose`, and a stream that is never closed.
+
+```c
+FILE *f = fopen(path, "r");
+if (!f)
+    return -1;
+fputs("x", f);      /* f is open for reading */
+```
+
+Bring the object into the required state first. docs/models.md shows how to declare a protocol of your own.
+
+A change is certain (a strong update) only for an object with a confined name. If the change may have hit another
+object of the same kind, findings about that one are `low`.
+"#;
+
+pub(super) fn check(scope: &Scope) -> Vec<Finding> {
+    let world = &scope.analysis.world;
+    let misuses = scope.events().filter_map(|(at, event, view)| {
+        let EventKind::Require { subject: own, qualifier: required } = &event.kind else { return None };
+        let subject = world.whole(&scope.analysis.contexts.get(at.context).bind(own)).clone();
+        let known = view.qualifiers.0.iter().filter_map(|tracked| match tracked.qualifier {
+            Qualifier::User(actual) if actual.protocol == required.protocol => Some((
+                likeness(world, &tracked.subject, &subject).filter(|likeness| *likeness > Likeness::Class)?,
+                actual,
+                tracked,
+            )),
+            _ => None,
+        });
+        let (confidence, actual, tracked) = match known.max_by_key(|(likeness, ..)| *likeness) {
+            Some((_, actual, tracked)) if tracked.unsure => (Confidence::Low, actual, Some(tracked)),
+            Some((Likeness::Same, actual, tracked)) => (Confidence::High, actual, Some(tracked)),
+            Some((_, actual, tracked)) => (Confidence::Medium, actual, Some(tracked)),
+            None => (Confidence::Medium, initial(scope, at, &subject, *required)?, None),
+        };
+        // One missing check spoils every later use.
+        let cause = (tracked.map_or(event.loc, |tracked| tracked.trail.loc), actual);
+        (!serves(world, actual, *required))
+            .then(|| (cause, confidence.min(scope.confidence_at(at, view)), (at, own, actual, *required, tracked)))
+    });
+    let misuses = scope.one_per_cause(misuses).into_iter();
+    let mut findings: Vec<Finding> = misuses
+        .map(|(confidence, (at, own, actual, required, tracked))| {
+            misuse(scope, confidence, (at, own), [actual, required], tracked)
+        })
+        .collect();
+    let lost = scope
+        .anomalies(|kind| kind == AnomalyKind::Lost)
+        .map(|(function, confidence, anomaly)| (anomaly.tracked.trail.loc, confidence, (function, anomaly)));
+    findings.extend(
+        scope
+            .one_per_cause(lost)
+            .into_iter()
+            .map(|(confidence, (function, anomaly))| loss(scope, confidence, function, &anomaly)),
+    );
+    findings
+}
+
+/// The state of a global that nothing has set since `main` began.
+fn initial(scope: &Scope, at: At, subject: &Term, required: UserQualifier) -> Option<UserQualifier> {
+    let (analysis, world) = (scope.analysis, &scope.analysis.world);
+    let protocol = &world.model.protocols[required.protocol as usize];
+    let from_start =
+        !world.is_kernel() && !analysis.is_library() && analysis.contexts.get(at.context).input.thread == 0;
+    let is_global = matches!(subject.root().kind(), Kind::Global(_) | Kind::Named(_)) && subject.is_closed();
+    world.qualifier(&format!("{}.{}", protocol.name, protocol.initial.as_ref().filter(|_| from_start && is_global)?))
+}
+
+/// Whether `actual` is at or below `required` in the protocol's order.
+fn serves(world: &World, actual: UserQualifier, required: UserQualifier) -> bool {
+    let order = &world.model.protocols[actual.protocol as usize].order;
+    let mut reached = vec![world.qualifier_name(actual)];
+    while let Some([_, above]) =
+        order.iter().find(|[below, above]| reached.contains(&below.as_str()) && !reached.contains(&above.as_str()))
+    {
+        reached.push(above);
+    }
+    reached.contains(&world.qualifier_name(required))
+}
+
+fn misuse(
+    scope: &Scope,
+    confidence: Confidence,
+    (at, own): (At, &Term),
+    qualifiers: [UserQualifier; 2],
+    tracked: Option<&Tracked>,
+) -> Finding {
+    let story = &scope.story;
+    let [actual, required] = qualifiers.map(|qualifier| scope.analysis.world.qualifier_name(qualifier));
+    let name = scope.analysis.namer(story.function(at)).object(own);
+    let user = story.event(at).via.map_or_else(|| "the code".to_owned(), |via| format!("`{}`", story.name(via)));
+    let last = format!("{user} needs it to be {required}");
+    let mut finding = finding(
+        Rule::Typestate,
+        confidence,
+        name.clone(),
+        format!("`{name}` is {actual}, but {last}"),
+        story.site_at(at, &last),
+    );
+    let mut steps = story.path(at, last);
+    if let Some(tracked) = tracked {
+        let trail = story.trail(tracked, &format!("left {actual}"));
+        let setter =
+            steps.iter().skip(1).position(|step| step.function == trail[0].function).map_or(1, |index| index + 1);
+        finding.related.push(trail[0].clone());
+        steps.splice(..setter, trail);
+    }
+    finding.traces.push(Trace { title: "the path from where the state was set".to_owned(), steps });
+    finding
+}
+
+fn loss(scope: &Scope, confidence: Confidence, function: FuncId, anomaly: &Anomaly) -> Finding {
+    let story = &scope.story;
+    let name = story.held_name(&anomaly.tracked);
+    let state = if let Qualifier::User(qualifier) = anomaly.tracked.qualifier {
+        scope.analysis.world.qualifier_name(qualifier)
+    } else {
+        ""
+    };
+    let exit = story.site(function, anomaly.loc, format!("`{name}` is lost here"));
+    let mut finding = finding(
+        Rule::Typestate,
+        confidence,
+        name.clone(),
+        format!("`{name}` is lost while it is still {state}"),
+        exit.clone(),
+    );
+    let mut steps = story.trail(&anomaly.tracked, &format!("left {state}"));
+    finding.related.push(steps[0].clone());
+    steps.extend(story.turns(function, &anomaly.route, Some(anomaly.tracked.trail.loc)));
+    steps.push(exit);
+    finding.traces.push(Trace { title: "the path from where the state was set".to_owned(), steps });
+    finding
+}

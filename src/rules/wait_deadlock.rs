@@ -1,0 +1,187 @@
+use super::story::finding;
+use super::{Acquisition, Scope};
+use crate::analysis::contexts::{At, ContextId, View};
+use crate::analysis::entries::Entry;
+use crate::analysis::qualifiers::Tracked;
+use crate::analysis::summary::EventKind;
+use crate::analysis::term::{Kind, Term};
+use crate::analysis::walk;
+use crate::analysis::world::Class;
+use crate::ir::{Expr, GlobalId, Host};
+use crate::report::{Confidence, Finding, Rule, Trace};
+use rustc_hash::{FxHashMap, FxHashSet};
+use std::collections::VecDeque;
+
+pub const EXPLANATION: &str = r#"Code waits for a handler to finish while holding a lock that the handler takes.
+
+If the handler has started and is waiting for the lock, neither goes on. Waiting means flushing or cancelling work,
+deleting a timer synchronously, `free_irq`, `kthread_stop`, or removing sysfs, hwmon or debugfs files.
+
+```c
+static void poll_work(struct work_struct *w) { mutex_lock(&dev->lock); /* ... */ }
+
+mutex_lock(&dev->lock);
+cancel_work_sync(&dev->work);   /* waits for poll_work */
+mutex_unlock(&dev->lock);
+```
+
+Wait before taking the lock or after releasing it, or have the handler use a trylock.
+
+`high`: the call names the handler's own work item or timer. `medium`: it waits for a table or a kind of handler.
+"#;
+
+/// The locks that a handler takes, each with the calls that lead there.
+type Taken<'s> = FxHashMap<Class, (&'s Acquisition<'s>, Vec<At>)>;
+
+struct Candidate<'s> {
+    wait: At,
+    held: &'s Tracked,
+    handler: &'s Entry<'s>,
+    taken: (&'s Acquisition<'s>, Vec<At>),
+}
+
+pub(super) fn check(scope: &Scope) -> Vec<Finding> {
+    let (analysis, world) = (scope.analysis, &scope.analysis.world);
+    let mut by_context: FxHashMap<ContextId, Vec<&Acquisition>> = FxHashMap::default();
+    scope
+        .acquisitions
+        .iter()
+        .filter(|taken| !taken.hold.tried)
+        .for_each(|taken| by_context.entry(taken.at.context).or_default().push(taken));
+    let mut reach: FxHashMap<usize, Taken> = FxHashMap::default();
+    let mut candidates = Vec::new();
+    for (wait, event, view) in scope.events() {
+        let EventKind::Wait { entry: name, object } = &event.kind else { continue };
+        let held: Vec<_> = view.qualifiers.held().filter(|(_, hold)| world.kind(hold.kind).excludes).collect();
+        let object = object.as_ref().map(|object| analysis.contexts.get(wait.context).bind(object));
+        let handlers = analysis
+            .entries
+            .iter()
+            .enumerate()
+            .filter(|(_, entry)| !held.is_empty() && entry.model.is_some_and(|model| *model.name == **name));
+        for (index, handler) in handlers {
+            let Some(awaited) = is_awaited(scope, handler, object.as_ref()) else { continue };
+            let takes =
+                reach.entry(index).or_insert_with(|| locks_taken(scope, analysis.contexts.roots[index], &by_context));
+            for (tracked, hold) in &held {
+                let taken = analysis.classes.of(world, &tracked.subject).and_then(|class| takes.get(&class));
+                let Some(taken) = taken.filter(|(taken, _)| {
+                    !(hold.shared && taken.hold.shared) && !taken.lock.is_distinct_from(&tracked.subject)
+                }) else {
+                    continue;
+                };
+                let confidence = awaited.min(sureness(scope, wait, view, tracked, &taken.1));
+                let cause = (analysis.place_in_module(wait), world.class(&tracked.subject));
+                candidates.push((cause, confidence, Candidate { wait, held: tracked, handler, taken: taken.clone() }));
+            }
+        }
+    }
+    scope
+        .one_per_cause(candidates)
+        .into_iter()
+        .map(|(confidence, candidate)| report(scope, confidence, &candidate))
+        .collect()
+}
+
+fn sureness(scope: &Scope, wait: At, view: &View, held: &Tracked, chain: &[At]) -> Confidence {
+    let is_indirect = |at: &&At| matches!(&scope.story.event(**at).kind, EventKind::Call { callee, .. } if !matches!(callee.kind(), Kind::Function(_)));
+    let by_chain =
+        [Confidence::High, Confidence::Medium, Confidence::Low][chain.iter().filter(is_indirect).count().min(2)];
+    let by_lock = if held.unsure { Confidence::Medium } else { Confidence::High };
+    scope.confidence_at(wait, view).min(by_chain).min(by_lock)
+}
+
+/// How sure it is that a wait for `object` waits for this handler.
+fn is_awaited(scope: &Scope, handler: &Entry, object: Option<&Term>) -> Option<Confidence> {
+    let world = &scope.analysis.world;
+    let own = handler.object.as_ref();
+    let table = |term: &Term| if let Kind::Global(global) = term.root().kind() { Some(*global) } else { None };
+    // A queue or a device stands for handlers that the analysis cannot tell from others of their kind.
+    let unmatched = if handler.is_serial() && own.is_some() { Confidence::Low } else { Confidence::Medium };
+    let Some(object) = object else { return Some(unmatched) };
+    let within = |inner: &Term, outer: &Term| {
+        world.class(outer).is_some_and(|class| inner.ancestors().any(|step| world.class(step) == Some(class)))
+    };
+    match own {
+        Some(own) if table(object).is_some() && table(own).is_some() => {
+            leads_to(scope, table(object)?, table(own)?).then_some(Confidence::Medium)
+        }
+        Some(own) if within(own, object) || within(object, own) => {
+            Some(if handler.is_serial() { Confidence::High } else { Confidence::Medium })
+        }
+        Some(own)
+            if world.class(own).is_some()
+                && world.class(object).is_some()
+                && (handler.is_serial() || object.parent().is_some()) =>
+        {
+            None
+        }
+        _ => Some(unmatched),
+    }
+}
+
+/// Whether the initialiser of one table points to another, at any depth.
+fn leads_to(scope: &Scope, from: GlobalId, to: GlobalId) -> bool {
+    let mut seen = FxHashSet::default();
+    let mut pending = vec![from];
+    while let Some(global) = pending.pop() {
+        for (_, value) in scope.analysis.world.program.global(global).init.iter().filter(|_| !seen.contains(&global)) {
+            walk::each_expr(value, &mut |expr| {
+                if let Expr::AddressOf(place) = expr
+                    && let Host::Global(next) = place.host
+                {
+                    pending.push(next);
+                }
+            });
+        }
+        seen.insert(global);
+    }
+    seen.contains(&to)
+}
+
+fn locks_taken<'s>(
+    scope: &Scope,
+    root: ContextId,
+    by_context: &FxHashMap<ContextId, Vec<&'s Acquisition<'s>>>,
+) -> Taken<'s> {
+    let analysis = scope.analysis;
+    let mut callers: FxHashMap<ContextId, Option<At>> = FxHashMap::from_iter([(root, None)]);
+    let mut pending = VecDeque::from([root]);
+    let mut taken = Taken::default();
+    while let Some(id) = pending.pop_front() {
+        for acquisition in by_context.get(&id).into_iter().flatten().filter(|acquisition| !acquisition.view.doubtful) {
+            let Some(class) = analysis.classes.of(&analysis.world, &acquisition.lock) else { continue };
+            taken.entry(class).or_insert_with(|| {
+                let mut chain: Vec<At> =
+                    std::iter::successors(Some(acquisition.at), |at| callers[&at.context]).collect();
+                chain.reverse();
+                (*acquisition, chain)
+            });
+        }
+        for edge in &analysis.contexts.get(id).calls {
+            callers.entry(edge.callee).or_insert_with(|| {
+                pending.push_back(edge.callee);
+                Some(At { context: id, event: edge.event })
+            });
+        }
+    }
+    taken
+}
+
+fn report(scope: &Scope, confidence: Confidence, candidate: &Candidate) -> Finding {
+    let story = &scope.story;
+    let Candidate { wait, held, handler, taken: (taken, chain) } = candidate;
+    let (name, handler_name) = (story.held_name(held), story.name(handler.function));
+    let waiter = story.event(*wait).via.map_or("this call", |via| story.name(via));
+    let waits = format!("`{waiter}` waits for `{handler_name}`");
+    let message = format!("{waits} while holding `{name}`, which `{handler_name}` takes");
+    let mut finding = finding(Rule::WaitDeadlock, confidence, name.clone(), message, story.site_at(*wait, &waits));
+    let mut steps = vec![story.entry_site(handler)];
+    steps.extend(story.calls(chain, format!("waits for `{}`", story.lock_name(taken.at, taken.own))));
+    finding.related.push(story.origin(held, "taken"));
+    finding.related.extend(steps.last().cloned());
+    finding.traces.push(story.path_holding("the waiter".to_owned(), *wait, held, waits));
+    finding.traces.push(Trace { title: "the handler".to_owned(), steps });
+    finding.cycle = vec![name, handler_name.to_owned()];
+    finding
+}
