@@ -102,7 +102,7 @@ fn compile_bridge(out: &Path) {
         .clang_arg(format!("-resource-dir={}", llvm.resources.display()))
         .allowlist_function("bridge_.*")
         .allowlist_function("clang_(createIndex|disposeIndex|getClangVersion|getCString|disposeString)")
-        .allowlist_function("clang_(parseTranslationUnit2|saveTranslationUnit|disposeTranslationUnit)")
+        .allowlist_function("clang_(parseTranslationUnit2|disposeTranslationUnit)")
         .allowlist_function("clang_(getNumDiagnostics|getDiagnostic|getDiagnostic(Severity|Spelling|Location))")
         .allowlist_function("clang_(disposeDiagnostic|getInclusions|getFileName|get(File|Spelling)Location)")
         .rustified_enum("NodeKind|Operator|TypeKind|AttributeKind")

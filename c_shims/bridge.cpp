@@ -409,11 +409,13 @@ void bridge_decl(CXTranslationUnit unit, const void *opaque, BridgeDecl *out) {
     if (auto *value = dyn_cast<ValueDecl>(decl))
         out->type = canonical(value->getType());
     if (auto *d = dyn_cast<VarDecl>(decl)) {
+        bool at_file_scope = !isa<ParmVarDecl>(d) && d->getLexicalDeclContext()->getDeclKind() == Decl::TranslationUnit;
+        // A global register variable defines no storage, and each thread has its own.
+        bool is_register = at_file_scope && d->getStorageClass() == SC_Register;
         out->is_static = d->getStorageClass() == SC_Static;
-        out->is_extern = d->getStorageClass() == SC_Extern;
-        out->is_thread_local = d->getTSCSpec() != TSCS_unspecified;
-        out->is_automatic = isa<ParmVarDecl>(d) || (!out->is_static && !out->is_extern &&
-                                                    d->getLexicalDeclContext()->getDeclKind() != Decl::TranslationUnit);
+        out->is_extern = d->getStorageClass() == SC_Extern || is_register;
+        out->is_thread_local = d->getTSCSpec() != TSCS_unspecified || is_register;
+        out->is_automatic = !at_file_scope && !out->is_static && !out->is_extern;
         if (!isa<ParmVarDecl>(d))
             out->init = clang_Cursor_getVarDeclInitializer(cursor(unit, d, CXCursor_VarDecl)).data[1];
     } else if (auto *d = dyn_cast<FunctionDecl>(decl)) {
@@ -502,6 +504,15 @@ bool bridge_evaluate(CXTranslationUnit unit, const void *expr, int64_t *out) {
         *out = clang_EvalResult_getAsLongLong(result);
     clang_EvalResult_dispose(result);
     return is_integer;
+}
+
+int bridge_save(CXTranslationUnit unit, const char *path) {
+    // Where a name is both a macro of the parent and a variable here, clang writes it again without the
+    // macro, which is then lost. A name that is marked as changed is written whole.
+    for (const auto &entry : context(unit).Idents)
+        if (IdentifierInfo *name = entry.getValue(); name->isFromAST() && name->hadMacroDefinition())
+            name->setChangedSinceDeserialization();
+    return clang_saveTranslationUnit(unit, path, CXSaveTranslationUnit_None);
 }
 
 CXSourceLocation bridge_location(CXTranslationUnit unit, uint32_t loc) {

@@ -198,6 +198,8 @@ int64_t bridge_size_of(CXTranslationUnit unit, const void *type);
 uint64_t bridge_field_offset(CXTranslationUnit unit, const void *record, unsigned index);
 bool bridge_evaluate(CXTranslationUnit unit, const void *expr, int64_t *out);
 CXSourceLocation bridge_location(CXTranslationUnit unit, uint32_t loc);
+/* Writes a precompiled header, which may stand on another. Zero on success. */
+int bridge_save(CXTranslationUnit unit, const char *path);
 
 #ifdef __cplusplus
 }

@@ -6,6 +6,7 @@ mod lower;
 mod pool;
 mod process;
 mod protocol;
+mod sharing;
 mod worker;
 
 pub use pool::Pool;
@@ -15,6 +16,7 @@ use crate::ir::Program;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 /// The hidden subcommand that must call [`worker_main`].
@@ -50,7 +52,7 @@ pub struct Options {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Parsed {
     pub program: Program,
-    /// Every file that was read, also through precompiled headers. Absolute and sorted.
+    /// Every file that was read, also through precompiled headers. Absolute, and each once.
     pub inputs: Vec<PathBuf>,
 }
 
@@ -82,4 +84,8 @@ pub struct Statistics {
 fn normalise(path: &Path) -> PathBuf {
     let directory = if path.is_absolute() { PathBuf::new() } else { std::env::current_dir().unwrap_or_default() };
     crate::project::absolute(&directory, path)
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

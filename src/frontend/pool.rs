@@ -2,9 +2,10 @@
 
 use super::process::Process;
 use super::protocol::{Job, Request};
-use super::{Failure, Options, Parsed, Settings, Statistics};
+use super::sharing::{Sharing, Worker};
+use super::{Failure, Options, Parsed, Settings, Statistics, lock};
 use crate::project::Unit;
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
 
 pub struct Pool {
     options: Options,
@@ -14,10 +15,7 @@ pub struct Pool {
     idle: Mutex<Vec<Option<Process>>>,
     worker_freed: Condvar,
     statistics: Mutex<Statistics>,
-}
-
-pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+    sharing: Option<Sharing>,
 }
 
 /// The use of one worker, which is replaced if it fails.
@@ -29,13 +27,14 @@ struct Lease<'a> {
 impl Pool {
     /// `units` are those that are expected to be parsed (leave out the cached ones): header sharing is
     /// planned for them. Any other unit can be parsed too.
-    pub fn new(options: Options, _units: &[Unit]) -> Pool {
+    pub fn new(options: Options, units: &[Unit]) -> Pool {
         Pool {
             kernel_settings: Arc::new(options.kernel_settings.clone()),
             user_settings: Arc::new(options.user_settings.clone()),
             idle: Mutex::new((0..options.jobs.max(1)).map(|_| None).collect()),
             worker_freed: Condvar::new(),
             statistics: Mutex::default(),
+            sharing: options.share_headers.then(|| Sharing::new(units, &options.scratch_directory)).flatten(),
             options,
         }
     }
@@ -44,6 +43,16 @@ impl Pool {
     pub fn parse(&self, unit: &Unit) -> Result<Parsed, Failure> {
         let mut worker = self.lease();
         let settings = if unit.is_kernel() { &self.kernel_settings } else { &self.user_settings };
+        if let Some(prefix) = self.sharing.as_ref().and_then(|sharing| sharing.prefix_for(unit, &mut worker)) {
+            match prefix.run(unit, Job::Lower(settings.clone()), &mut worker) {
+                Ok(parsed) => {
+                    lock(&self.statistics).units_on_prefix += 1;
+                    return Ok(parsed);
+                }
+                // The order of the shared headers may be to blame, so only a plain parse can fail a unit.
+                Err(failure) => tracing::debug!("parsing {} without a prefix, after: {failure}", unit.file.display()),
+            }
+        }
         worker.run(&Request { unit: unit.clone(), prefix: None, job: Job::Lower(settings.clone()) })
     }
 
@@ -57,7 +66,7 @@ impl Pool {
     }
 }
 
-impl Lease<'_> {
+impl Worker for Lease<'_> {
     fn run(&mut self, request: &Request) -> Result<Parsed, Failure> {
         let options = &self.pool.options;
         let mut process = match self.process.take() {
@@ -70,6 +79,7 @@ impl Lease<'_> {
         statistics.precompile += reply.times.precompile;
         statistics.parse += reply.times.parse;
         statistics.lower += reply.times.lower;
+        statistics.prefixes_built += usize::from(matches!(request.job, Job::Precompile(_)) && reply.result.is_ok());
         reply.result
     }
 }

@@ -126,7 +126,7 @@ impl Ast {
     pub fn save(&self, path: &Path) -> Result<(), String> {
         let name = c_string(path.as_os_str())?;
         // SAFETY: the unit is alive, and the name outlives the call.
-        match unsafe { ffi::clang_saveTranslationUnit(self.unit, name.as_ptr(), 0) } {
+        match unsafe { ffi::bridge_save(self.unit, name.as_ptr()) } {
             0 => Ok(()),
             _ => Err(format!("cannot write {}", path.display())),
         }

@@ -253,6 +253,7 @@ impl<'a> Lowerer<'a> {
                 });
             }
         }
+        inputs.retain(|input| !matches!(input, Expr::Int(_) | Expr::Str(_)));
         self.emit(InstrKind::Asm { outputs, inputs }, loc);
         if labels.is_empty() {
             return;
