@@ -3,9 +3,11 @@
 use super::term::{Kind, Term};
 use super::walk;
 use super::world::World;
-use crate::ir::{Expr, FieldRef, FuncId, GlobalId, Host, InstrKind, Lval, Offset};
+use crate::ir::{Expr, FieldRef, FuncId, GlobalId, Host, InstrKind, Lval, Offset, Type};
 use petgraph::graph::{DiGraph, NodeIndex};
 use std::collections::{BTreeMap, BTreeSet};
+
+const MAX_ARITY: usize = 32;
 
 /// A place that holds function pointers, whatever object it is part of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -24,6 +26,8 @@ pub struct CallGraph {
     pub called_slots: BTreeSet<Slot>,
     pub called: Vec<bool>,
     pub address_taken: Vec<bool>,
+    /// The numbers of arguments that some function whose address is taken accepts.
+    pub pointer_arities: BTreeSet<usize>,
 }
 
 impl Slot {
@@ -60,6 +64,7 @@ impl CallGraph {
             called_slots: BTreeSet::new(),
             called: vec![false; count],
             address_taken: vec![false; count],
+            pointer_arities: BTreeSet::new(),
         };
         for (index, global) in program.globals.iter().enumerate() {
             for (offsets, value) in &global.init {
@@ -91,6 +96,13 @@ impl CallGraph {
         direct.iter().filter(|(caller, callee)| caller != callee).for_each(|(_, f)| graph.called[f.index()] = true);
         graph.called_slots = indirect.iter().map(|(_, slot)| *slot).collect();
         direct.extend(indirect.iter().filter_map(|(caller, slot)| Some((*caller, graph.only_target(*slot)?))));
+        for function in program.function_ids().filter(|function| graph.address_taken[function.index()]) {
+            let params = world.signature(function).1.len();
+            // Old-style and variadic functions accept more than they declare.
+            let is_open = params == 0
+                || matches!(program.ty(program.function(function).ty), Type::Function { variadic: true, .. });
+            graph.pointer_arities.extend(params..=if is_open { MAX_ARITY } else { params });
+        }
         graph.order(world, &direct);
         graph
     }

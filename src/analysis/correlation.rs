@@ -6,8 +6,10 @@ use super::locks::{Locks, Protection};
 use super::qualifiers::{Hold, Tracked};
 use super::regions::{Object, Region, offsets_of};
 use super::summary::{Access, Event, EventKind, Purpose};
-use super::term::{Point, Term};
-use crate::ir::{AccessMode, RecordId};
+use super::term::{Kind, Point, Term};
+use super::world::World;
+use crate::ir::{AccessMode, FuncId, RecordId};
+use fixedbitset::FixedBitSet;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 use std::collections::{BTreeMap, BTreeSet};
@@ -24,8 +26,8 @@ pub struct Guard {
 #[derive(Clone, Debug)]
 pub struct Touch {
     pub at: At,
-    pub point: Point,
     pub thread: ThreadId,
+    pub running: FixedBitSet,
     pub region: Region,
     pub size: i64,
     pub write: bool,
@@ -60,6 +62,40 @@ impl Analysis<'_> {
         let entry = &self.entries[self.contexts.get(context).entry as usize];
         let is_called = !self.is_library() || entry.phase != crate::model::Phase::Running;
         thread.forks.is_empty() && is_called && self.schedule.running(context, point).is_clear()
+    }
+
+    /// The threads that run beside an event, without those that its own path has joined or never created.
+    pub fn running_at(&self, at: At) -> FixedBitSet {
+        let (context, event) = (self.contexts.get(at.context), self.contexts.event(&self.summaries, at));
+        let mut running = self.schedule.running(at.context, event.point).clone();
+        let Some(view) = context.view(event).filter(|view| !view.doubtful && !context.input.incomplete) else {
+            return running;
+        };
+        let handles = || view.qualifiers.held().filter(|(_, hold)| hold.kind == World::THREAD);
+        // Only a direct call, outside recursion, brings a callee's qualifiers back to its caller.
+        let is_reached_by_name = |fork: At| {
+            let path = self.contexts.path_to(fork);
+            let is_direct = |call: &At| matches!(&self.contexts.event(&self.summaries, *call).kind, EventKind::Call { callee, .. } if matches!(callee.kind(), Kind::Function(_)));
+            let functions: BTreeSet<_> = path.iter().map(|step| self.contexts.get(step.context).function).collect();
+            let is_exact = |function: &FuncId| !self.summary(*function).blurred && !self.summary(*function).recursive;
+            path[..path.len() - 1].iter().all(is_direct)
+                && functions.iter().all(is_exact)
+                && !self.contexts.get(fork.context).input.incomplete
+        };
+        let is_over = |fork: &At| {
+            let created = self.contexts.event(&self.summaries, *fork);
+            let is_followed =
+                matches!(&created.kind, EventKind::Fork { handle: Some(handle), .. } if handle.is_variable());
+            let is_child = self.contexts.get(fork.context).input.thread == context.input.thread;
+            is_followed
+                && is_child
+                && is_reached_by_name(*fork)
+                && handles().all(|(t, _)| !t.unsure && t.trail.innermost().loc != created.loc)
+        };
+        let over: Vec<usize> =
+            running.ones().filter(|thread| self.contexts.threads[*thread].forks.iter().all(is_over)).collect();
+        over.into_iter().for_each(|thread| running.remove(thread));
+        running
     }
 
     /// All accesses made while other threads run, by the object that they touch.
@@ -131,6 +167,7 @@ impl Analysis<'_> {
             Some(_) if is_own(access.address.anchor()) => Ownership::Through,
             _ => Ownership::None,
         };
+        let running = self.running_at(at);
         let prepares = self.thread_prepared_by(at.context, event.point, &access.address);
         let is_data = |region: &Region| match region.object {
             Object::Function(_) | Object::Thread(_) => false,
@@ -145,7 +182,7 @@ impl Analysis<'_> {
             };
             touches.push(Touch {
                 at,
-                point: event.point,
+                running: running.clone(),
                 thread: context.input.thread,
                 region,
                 size: access.size.map_or_else(
@@ -199,6 +236,17 @@ impl Analysis<'_> {
                     ..touch.clone()
                 };
                 copies.entry(host).or_default().extend(by_object[&Object::Typed(record)].iter().map(moved));
+            }
+        }
+        for touch in
+            by_object.get(&Object::Outside).into_iter().flatten().filter(|touch| touch.purpose != Purpose::Assumed)
+        {
+            let scalars = hosts
+                .iter()
+                .flat_map(|host| &by_object[host])
+                .filter(|other| other.size == touch.size && other.size > 1);
+            for region in scalars.map(|other| other.region).collect::<BTreeSet<_>>() {
+                copies.entry(region.object).or_default().push(Touch { region, doubtful: true, ..touch.clone() });
             }
         }
         copies.into_iter().for_each(|(host, touches)| by_object.entry(host).or_default().extend(touches));

@@ -239,14 +239,19 @@ impl Analysis<'_> {
         while steps.next_if(|step| role(step) == RecordRole::Container).is_some() {
             structural = true;
         }
-        let is_per_cpu = |global: &GlobalId| {
+        let is_exempt = |global: &GlobalId| {
             program.global(*global).section.as_ref().is_some_and(|section| {
-                world.model.conventions.per_cpu_sections.iter().any(|known| section.starts_with(known))
+                let conventions = &world.model.conventions;
+                conventions
+                    .per_cpu_sections
+                    .iter()
+                    .chain(&conventions.warn_once_sections)
+                    .any(|known| section.starts_with(known))
             })
         };
         if steps.clone().any(|step| {
             role(step) != RecordRole::Plain
-                || matches!(step.kind(), Kind::Global(id) if is_per_cpu(id) || program.global(*id).is_const)
+                || matches!(step.kind(), Kind::Global(id) if is_exempt(id) || program.global(*id).is_const)
         }) {
             return None;
         }

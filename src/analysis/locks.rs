@@ -132,7 +132,11 @@ impl<'l> Locks<'l> {
         let all = &view.qualifiers.0;
         let targets = |tracked: &Tracked| self.reader.targets(context, &tracked.subject);
         let may_be_released = |index: usize| {
-            all[index..].iter().any(|later| later.is_release() && targets(later).may_alias(&targets(&all[index])))
+            all[index..].iter().any(|later| {
+                later.is_release()
+                    && later.kind() != Some(World::THREAD)
+                    && targets(later).may_alias(&targets(&all[index]))
+            })
         };
         let holds = all.iter().enumerate().filter_map(|(index, tracked)| Some((index, tracked, tracked.hold()?)));
         holds

@@ -49,7 +49,7 @@ impl Analysis<'_> {
             (Object::Heap(..) | Object::Typed(_), Some(name)) if !name.is_empty() => name.clone(),
             (Object::Heap(context, point), _) => {
                 match self.namer(function(context)).value(&Term::made(Origin::Heap(point))) {
-                    Some(name) => format!("*{name}"),
+                    Some(name) => format!("*{name} of {}", self.world.name(function(context))),
                     None => format!("memory allocated in {}", self.world.name(function(context))),
                 }
             }
@@ -98,9 +98,9 @@ impl Namer<'_> {
             Kind::Named(name) => Some(name.to_string()),
             Kind::Field(base, field) => {
                 let name = &program.field(*field).name;
-                let is_variable = matches!(base.kind(), Kind::Global(_) | Kind::Slot(_));
+
                 let through_variable =
-                    self.variable(base).filter(|_| !is_variable).map(|base| format!("{base}->{name}"));
+                    self.variable(base).filter(|_| !base.is_variable()).map(|base| format!("{base}->{name}"));
                 let direct = || Some(format!("{}.{name}", self.place(base)?));
                 through_variable.or_else(direct).or_else(|| Some(format!("{}->{name}", self.value(base)?)))
             }
@@ -113,9 +113,8 @@ impl Namer<'_> {
     }
 
     pub fn value(&self, term: &Term) -> Option<String> {
-        let is_variable = |address: &Term| matches!(address.kind(), Kind::Global(_) | Kind::Slot(_));
         if let Some(name) =
-            self.variable(term).filter(|_| !is_variable(term) && !term.source().is_some_and(is_variable))
+            self.variable(term).filter(|_| !term.is_variable() && !term.source().is_some_and(Term::is_variable))
         {
             return Some(name);
         }

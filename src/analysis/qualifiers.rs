@@ -31,6 +31,12 @@ pub struct Hold {
     pub tried: bool,
 }
 
+impl Trail {
+    pub fn innermost(&self) -> &Trail {
+        self.inner.as_deref().map_or(self, Trail::innermost)
+    }
+}
+
 impl Hold {
     pub fn exclusive(kind: KindId) -> Hold {
         Hold { kind, shared: false, subclass: Some(0), tried: false }
@@ -83,6 +89,9 @@ impl Tracked {
     /// Equal for entries that need not be kept on separate paths.
     pub fn key(&self) -> u64 {
         match self.qualifier {
+            Qualifier::Held { hold, .. } if hold.kind == World::THREAD => {
+                hash_of((self.subject.spelling(), self.trail.innermost().loc, self.unsure))
+            }
             Qualifier::Held { hold, depth } => hash_of((self.subject.spelling(), hold.shared, depth)),
             other => hash_of((self.subject.spelling(), other)),
         }
@@ -149,17 +158,21 @@ impl Qualifiers {
     }
 
     fn acquire(&mut self, world: &World, change: Tracked, levels: u8) -> Change {
-        let close_enough = |(likeness, _): &(Likeness, usize)| world.is_kernel() || *likeness > Likeness::Class;
+        let close_enough = |(likeness, _): &(Likeness, usize)| {
+            change.kind() != Some(World::THREAD) && (world.is_kernel() || *likeness > Likeness::Class)
+        };
         if let Some((likeness, index)) = self.find(world, &change.subject, Tracked::is_release).filter(close_enough) {
             return Change::Undid(self.0.remove(index), likeness);
         }
         let again = |tracked: &&mut Tracked| tracked.hold().is_some() && tracked.subject == change.subject;
         if let Some(tracked) = self.0.iter_mut().find(again) {
             if let Qualifier::Held { depth, hold } = &mut tracked.qualifier
-                && hold.kind != World::ONCE
+                && ![World::ONCE, World::THREAD].contains(&hold.kind)
             {
                 *depth = (*depth + levels).min(MAX_DEPTH);
             }
+            // The handle now names the later of two threads.
+            tracked.unsure |= tracked.kind() == Some(World::THREAD);
             return Change::Repeated(tracked.clone());
         }
         self.0.push(change);
@@ -178,6 +191,7 @@ impl Qualifiers {
         if let Some((likeness, index)) = found {
             let before = self.0[index].clone();
             match &mut self.0[index].qualifier {
+                _ if before.unsure && kind == World::THREAD => {}
                 Qualifier::Held { depth, .. } if *depth > 1 && likeness > Likeness::Class => *depth -= 1,
                 _ => _ = self.0.remove(index),
             }

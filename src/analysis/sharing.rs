@@ -18,6 +18,8 @@ pub enum Excuse {
     AssumedThreads,
     /// A path or an access is only assumed.
     Doubtful,
+    /// One frees an object of which there are many, as is done when a queue or a count hands it over.
+    HandedOver,
     /// Each thread reaches it from an object of its own.
     Owned,
     /// Both hold a lock of one name, which may stand for several.
@@ -85,7 +87,7 @@ impl<'s> Sharing<'s> {
         let mut places = FxHashMap::default();
         let mut groups: Vec<Alike> = Vec::new();
         for touch in touches {
-            let running: Vec<usize> = self.analysis.schedule.running(touch.at.context, touch.point).ones().collect();
+            let running: Vec<usize> = touch.running.ones().collect();
             let how = (
                 touch.write,
                 touch.atomic,
@@ -125,9 +127,9 @@ impl<'s> Sharing<'s> {
             return None;
         }
         let analysis = self.analysis;
-        let place = |touch: &Touch| (touch.thread, analysis.schedule.running(touch.at.context, touch.point));
+
         let is_assumed = |touch: &Touch| analysis.contexts.threads[touch.thread as usize].assumed;
-        let timing = match analysis.schedule.overlap(place(a), place(b)) {
+        let timing = match analysis.schedule.overlap((a.thread, &a.running), (b.thread, &b.running)) {
             true if !is_assumed(a) && !is_assumed(b) => Excuse::None,
             false if !analysis.is_library() => return None,
             _ => Excuse::AssumedThreads,
@@ -139,6 +141,8 @@ impl<'s> Sharing<'s> {
             is_heap && a.thread == b.thread && a.ownership != Ownership::None && b.ownership != Ownership::None;
         Some(timing.max(if each_own {
             Excuse::Owned
+        } else if is_heap && [a, b].iter().any(|touch| touch.purpose == Purpose::Free) {
+            Excuse::HandedOver
         } else if doubtful {
             Excuse::Doubtful
         } else {

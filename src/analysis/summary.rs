@@ -33,6 +33,8 @@ pub struct Summary {
     pub names: FxHashMap<u64, LocalId>,
     /// It had more paths than the budget allows, and some with different lock states were merged.
     pub blurred: bool,
+    /// It makes a recursive call, whose changes of qualifiers may be missing.
+    pub recursive: bool,
 }
 
 /// A set of parameters, or of a context's variables. The last bit stands for all later ones.

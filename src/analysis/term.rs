@@ -269,6 +269,10 @@ impl Term {
         self.0.reads & cells != 0
     }
 
+    pub fn is_variable(&self) -> bool {
+        matches!(self.kind(), Kind::Global(_) | Kind::Slot(_))
+    }
+
     /// The address one step further out, for a member or an element.
     pub fn parent(&self) -> Option<&Term> {
         match self.kind() {

@@ -52,16 +52,21 @@ impl<'a> World<'a> {
             globals.entry(global.name.as_str()).and_modify(|id| *id = None).or_insert(Some(GlobalId(index as u32)));
         }
         let once = LockKind { recursive: true, owned: false, paired: false, ordered: false, ..LockKind::default() };
+        let thread = LockKind { excludes: false, ..once.clone() };
         let declared = model.lock_kinds.iter().map(|(name, kind)| (name.as_str(), kind.clone()));
         let modelled = |function: &crate::ir::Function| {
-            model.function(&function.name).filter(|model| !(model.keep_body && function.body.is_some()))
+            let yields = |model: &FunctionModel| model.keep_body || (model.of_library && !function.in_header);
+            model.function(&function.name).filter(|model| !(yields(model) && function.body.is_some()))
         };
         World {
             program,
             model,
             models: program.functions.iter().map(modelled).collect(),
             roles: program.records.iter().map(|record| role(&record.name).unwrap_or(RecordRole::Plain)).collect(),
-            kinds: [("once", once), ("lock", LockKind::default())].into_iter().chain(declared).collect(),
+            kinds: [("once", once), ("lock", LockKind::default()), ("thread", thread)]
+                .into_iter()
+                .chain(declared)
+                .collect(),
             globals,
         }
     }
@@ -70,6 +75,9 @@ impl<'a> World<'a> {
     pub const ONCE: KindId = 0;
     /// A lock that an annotation names without saying what it is.
     pub const SOME_LOCK: KindId = 1;
+
+    /// Held on a handle from its thread's creation to its join, so that paths know which threads run.
+    pub const THREAD: KindId = 2;
 
     pub fn is_kernel(&self) -> bool {
         self.program.kernel

@@ -69,6 +69,7 @@ fn add_conventions(all: &mut Conventions, more: Conventions) {
         setup_sections,
         teardown_sections,
         per_cpu_sections,
+        warn_once_sections,
         export_sections,
         recursive_initialisers
     );

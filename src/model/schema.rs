@@ -51,6 +51,8 @@ pub struct Conventions {
     pub teardown_sections: Vec<String>,
     /// Sections of variables of which each CPU has its own.
     pub per_cpu_sections: Vec<String>,
+    /// Sections of flags that make a warning print once. They race by design.
+    pub warn_once_sections: Vec<String>,
     /// Sections of variables that refer to exported functions.
     pub export_sections: Vec<String>,
     /// Field values that make a statically initialised lock recursive.
@@ -140,6 +142,9 @@ pub struct FunctionModel {
     pub names: Vec<String>,
     /// The body, where there is one, is analysed in place of this model.
     pub keep_body: bool,
+    /// It describes a library, so a program's own function of the name is another function.
+    #[serde(skip)]
+    pub of_library: bool,
     /// Done first. A condition wait releases, then acquires.
     pub releases: Vec<LockUse>,
     pub acquires: Vec<LockUse>,
@@ -176,6 +181,8 @@ pub struct FunctionModel {
     /// It stores a new object at this place.
     pub allocates_into: Option<Path>,
     pub returns: Option<Path>,
+    /// Its result is null or points somewhere into this object.
+    pub points_into: Option<Path>,
     /// Its result depends on its arguments alone, so two calls name one object.
     pub pure: bool,
     /// Its result points to data of the calling thread or CPU.

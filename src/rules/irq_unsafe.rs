@@ -121,9 +121,7 @@ fn report<'a>(
     let mut finding = finding(Rule::IrqUnsafe, confidence, name, message, story.site_at(outside.at, &open));
     finding.related.push(story.site_at(inside.at, &interrupting));
     for site in others.map(|other| story.site_at(other.at, &open)) {
-        if !finding.sites().any(|shown| (&shown.file, shown.line) == (&site.file, site.line)) {
-            finding.related.push(site);
-        }
+        finding.add_related(site);
     }
     finding.traces.push(Trace { title: "the holder".to_owned(), steps: story.path(outside.at, open) });
     finding.traces.push(Trace { title: "the interrupt".to_owned(), steps: story.path(inside.at, interrupting) });

@@ -5,6 +5,7 @@ use crate::analysis::entries::Source;
 use crate::analysis::qualifiers::{Hold, Tracked};
 use crate::analysis::regions::Object;
 use crate::analysis::term::{Kind, Term, hash_of};
+use crate::ir::{BinaryOp, Block, Exit, Expr};
 use crate::model::Phase;
 use crate::report::{Confidence, Finding, Rule};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -42,6 +43,8 @@ struct Witness<'s> {
     /// Other locks that are held, each with whether it is shared.
     gates: Vec<(u64, bool)>,
     confidence: Confidence,
+    /// Other places that take the two in the same way.
+    repeats: Vec<(&'s Acquisition<'s>, &'s Tracked)>,
 }
 
 /// In the order in which the edges were first seen.
@@ -68,6 +71,8 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
             let mut cycles = Vec::new();
             graph.extend(&mut vec![first], length, &mut cycles, &mut budget);
             for cycle in cycles {
+                // Two threads that both nest locks of one name make a cycle of one edge, taken twice.
+                let cycle = if length == 1 { cycle.repeat(2) } else { cycle };
                 // A longer cycle through a reported edge most likely has the same cause.
                 let is_new = if length > 2 {
                     cycle.iter().all(|edge| !reported.contains(edge))
@@ -151,6 +156,9 @@ impl<'s> Graph<'s> {
         {
             return;
         }
+        if !analysis.world.is_kernel() && is_ordered_by_test(scope, inner) {
+            return;
+        }
         // Nobody else can hold the lock of an object that is still being built.
         let summary = analysis.summary(scope.story.function(inner.at));
         let snapshot = &summary.snapshots[scope.story.event(inner.at).snapshot as usize];
@@ -162,7 +170,7 @@ impl<'s> Graph<'s> {
                 gate_names(scope, context, tracked, hold).into_iter().map(move |name| (name, hold.shared))
             })
             .collect();
-        let ceiling = if is_alone || is_unshared || is_ordered_by_test(scope, inner) {
+        let ceiling = if is_alone || is_unshared {
             Confidence::Low
         } else if outer.unsure {
             Confidence::Medium
@@ -177,7 +185,12 @@ impl<'s> Graph<'s> {
                 }
                 let own = if from == to { Confidence::Low } else { from_sure.min(to_sure) };
                 let confidence = own.min(ceiling).min(scope.confidence_at(inner.at, inner.view));
-                self.insert(scope, from, to, Witness { inner, outer, outer_hold, gates: gates.clone(), confidence });
+                self.insert(
+                    scope,
+                    from,
+                    to,
+                    Witness { inner, outer, outer_hold, gates: gates.clone(), confidence, repeats: Vec::new() },
+                );
             }
         }
     }
@@ -202,7 +215,13 @@ impl<'s> Graph<'s> {
             )
         };
         let witnesses = &mut self.edges[place].2;
-        if !witnesses.iter().any(|known| outline(known) == outline(&witness)) {
+        if let Some(known) = witnesses.iter_mut().find(|known| outline(known) == outline(&witness)) {
+            let loc = |taken: &Acquisition| scope.story.event(taken.at).loc;
+            let is_new = known.repeats.iter().all(|(taken, _)| loc(taken) != loc(witness.inner));
+            if is_new && loc(known.inner) != loc(witness.inner) && known.repeats.len() < MAX_WITNESSES {
+                known.repeats.push((witness.inner, witness.outer));
+            }
+        } else {
             witnesses.push(witness);
             witnesses.sort_by_key(|witness| (std::cmp::Reverse(witness.confidence), witness.gates.len()));
             witnesses.truncate(MAX_WITNESSES);
@@ -248,8 +267,7 @@ impl<'s> Graph<'s> {
         };
         let Some(edge) = cycle.get(chosen.len()) else {
             let (first, last) = (chosen[0], chosen[chosen.len() - 1]);
-            return (blocks(last, first) && (chosen.len() > 1 || can_coincide(scope, first, first)))
-                .then(|| chosen.clone());
+            return blocks(last, first).then(|| chosen.clone());
         };
         for witness in self.edges[*edge].2.iter().filter(|witness| witness.confidence >= least) {
             if chosen.iter().all(|earlier| can_coincide(scope, earlier, witness))
@@ -273,13 +291,17 @@ fn is_ordered_by_test(scope: &Scope, inner: &Acquisition) -> bool {
     let snapshot = |event: &crate::analysis::summary::Event| &summary.snapshots[event.snapshot as usize];
     let world = &scope.analysis.world;
     let peers = snapshot(scope.story.event(inner.at)).changes.held().map(|(tracked, _)| &tracked.subject);
-    peers.filter(|peer| *peer != inner.own && world.class(peer) == world.class(inner.own)).any(|peer| {
-        summary.events.iter().any(|event| {
-            let takes_peer =
-                matches!(&event.kind, crate::analysis::summary::EventKind::Acquire { lock, .. } if lock == peer);
-            takes_peer && snapshot(event).changes.held().any(|(tracked, _)| tracked.subject == *inner.own)
+    let compares = |block: &Block| matches!(&block.exit, Exit::Branch { condition: Expr::Binary(op, ..), .. } if ![BinaryOp::Eq, BinaryOp::Ne, BinaryOp::And].contains(op));
+    let has_comparison =
+        || world.body(scope.story.function(inner.at)).is_some_and(|body| body.blocks.iter().any(compares));
+    has_comparison()
+        && peers.filter(|peer| *peer != inner.own && world.class(peer) == world.class(inner.own)).any(|peer| {
+            summary.events.iter().any(|event| {
+                let takes_peer =
+                    matches!(&event.kind, crate::analysis::summary::EventKind::Acquire { lock, .. } if lock == peer);
+                takes_peer && snapshot(event).changes.held().any(|(tracked, _)| tracked.subject == *inner.own)
+            })
         })
-    })
 }
 
 fn can_coincide(scope: &Scope, a: &Witness, b: &Witness) -> bool {
@@ -314,7 +336,9 @@ fn report(scope: &Scope, mut witnesses: Vec<&Witness>) -> Finding {
         )
     };
     let message = match &names[..] {
-        [name] => format!("two locks like `{name}` are nested, and two threads may take them in opposite orders"),
+        [name, other] if name == other => {
+            format!("two locks like `{name}` are nested, and two threads may take them in opposite orders")
+        }
         [_, _] => format!("{} are taken in opposite orders", quoted_list(&names)),
         _ => format!("{} are taken in a circular order", quoted_list(&names)),
     };
@@ -331,6 +355,13 @@ fn report(scope: &Scope, mut witnesses: Vec<&Witness>) -> Finding {
         finding.related.extend((index > 0).then(|| story.site_at(witness.inner.at, takes(witness))));
         let title = format!("{} {}", story.runner(witness.inner.at), takes(witness));
         finding.traces.push(story.path_holding(title, witness.inner.at, witness.outer, takes(witness)));
+    }
+    for (inner, outer) in witnesses.iter().flat_map(|witness| &witness.repeats) {
+        let message =
+            format!("also takes `{}` while holding `{}`", story.lock_name(inner.at, inner.own), story.held_name(outer));
+        for site in [story.origin(outer, "taken"), story.site_at(inner.at, message)] {
+            finding.add_related(site);
+        }
     }
     if confidence < Confidence::High {
         finding.notes.push("locks of one class are assumed to be the same on each path".to_owned());

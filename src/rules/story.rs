@@ -34,6 +34,15 @@ pub fn finding(rule: Rule, confidence: Confidence, subject: String, message: Str
     }
 }
 
+impl Finding {
+    /// Adds a place that takes part, unless its line is there already.
+    pub(super) fn add_related(&mut self, site: Site) {
+        if !self.sites().any(|shown| (&shown.file, shown.line) == (&site.file, site.line)) {
+            self.related.push(site);
+        }
+    }
+}
+
 /// `a`, `b` and `c`
 pub fn quoted_list(names: &[String]) -> String {
     let quoted: Vec<String> = names.iter().map(|name| format!("`{name}`")).collect();

@@ -23,7 +23,16 @@ pub struct Budget {
 pub fn key(input: &Input) -> u64 {
     let locks =
         input.qualifiers.0.iter().map(|t| hash_of((&t.subject, t.qualifier, t.unsure))).fold(0, u64::wrapping_add);
-    hash_of((input.thread, &input.args, locks, input.private, input.own, input.progress, input.doubtful))
+    hash_of((
+        input.thread,
+        &input.args,
+        locks,
+        input.private,
+        input.own,
+        input.progress,
+        input.doubtful,
+        input.incomplete,
+    ))
 }
 
 impl Budget {

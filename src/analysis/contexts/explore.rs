@@ -244,12 +244,13 @@ impl Explorer<'_, '_> {
         let is_early = |tracked: &&Tracked| {
             let seen = per_class.entry(world.class(&tracked.subject).unwrap_or(0)).or_default();
             *seen += 1;
-            *seen <= 3
+            *seen <= 3 || (tracked.kind() == Some(World::THREAD) && count < SHAPE_CONTEXTS)
         };
         input.qualifiers = Qualifiers(view.qualifiers.0.iter().filter(kept).filter(is_early).map(renamed).collect());
         let matters = world.is_kernel() && self.entries[caller.entry as usize].phase != Phase::Running;
         input.progress = if matters { view.progress } else { input.progress };
         input.doubtful = view.doubtful;
+        input.incomplete = caller.input.incomplete || count >= SITE_CONTEXTS;
         let site = (!world.is_kernel() && count < SITE_CONTEXTS).then_some((at.context, event.point));
         self.contexts.merged.extend((count >= LOCK_CONTEXTS).then_some(callee));
         let caller = self.contexts.get(at.context);

@@ -58,6 +58,8 @@ pub struct Input {
     pub own: Params,
     pub progress: Progress,
     pub doubtful: bool,
+    /// It may stand for calls whose qualifiers it does not list.
+    pub incomplete: bool,
 }
 
 pub struct View {

@@ -32,7 +32,12 @@ pub fn judge(world: &World, function: FuncId, found: &mut Found) {
     let mut judge = Judge { world, function, returns_pointer, declared, found };
     judge.lose_objects();
     let mut samples: Vec<Tracked> = Vec::new();
-    for tracked in judge.found.exits.iter().flat_map(|exit| &exit.changes.0).filter(|tracked| tracked.kind().is_some())
+    for tracked in judge
+        .found
+        .exits
+        .iter()
+        .flat_map(|exit| &exit.changes.0)
+        .filter(|tracked| tracked.kind().is_some_and(|kind| kind != World::THREAD))
     {
         if !samples.iter().any(|known| item(world, known) == item(world, tracked)) {
             samples.push(tracked.clone());

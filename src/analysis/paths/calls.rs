@@ -78,11 +78,15 @@ impl Interpreter<'_> {
         result: Option<LocalId>,
     ) -> State {
         let declared = function.map(|function| self.world.program.function(function));
-        let external = declared.is_some_and(|declared| declared.body.is_none());
+        // A hook that no function of the program fits is filled from outside, if at all.
+        let is_hook =
+            function.is_none() && !self.world.is_kernel() && !self.graph.pointer_arities.contains(&args.len());
+        let external = is_hook || declared.is_some_and(|declared| declared.body.is_none());
         if !self.world.is_kernel() {
             // Unknown code is assumed to use what it is given, but not to keep it.
             args.iter().for_each(|arg| if external { state.publish_content(arg.root()) } else { state.publish(arg) });
         }
+        self.summary.recursive |= function.is_some() && !external;
         self.via = function.filter(|_| external);
         let is_function = |arg: &Term| matches!(arg.kind(), Kind::Function(_));
         if !external {
@@ -100,6 +104,9 @@ impl Interpreter<'_> {
         }
         self.clobber_aliased(&mut state);
         let value = self.result_of(function, &args, self.world.is_kernel());
+        if is_hook {
+            state.add_fresh(value.clone());
+        }
         self.set_result(&mut state, result, value);
         state
     }

@@ -2,7 +2,7 @@
 
 use super::Interpreter;
 use super::calls::States;
-use super::state::State;
+use super::state::{Incoming, State};
 use crate::analysis::qualifiers::{Hold, Qualifier, Tracked};
 use crate::analysis::summary::{Access, Anomaly, AnomalyKind, EventKind, Manner, Progress, Purpose};
 use crate::analysis::term::{Kind, Origin, Term};
@@ -135,7 +135,13 @@ impl Interpreter<'_> {
             Term::new(Kind::Apply(site.function, site.args.to_vec()))
         } else {
             let only_looks = model.when.is_none() && model.writes.is_empty() && model.writes_atomically.is_empty();
-            self.result_of(Some(site.function), site.args, only_looks && self.world.is_kernel())
+            let result = self.result_of(Some(site.function), site.args, only_looks && self.world.is_kernel());
+            let is_pointer = self.world.signature(site.function).0.is_some_and(|ty| self.world.is_pointer(ty));
+            let inside = site.optional(&model.points_into).map(|object| object.index(Term::unknown(), 1));
+            inside.iter().for_each(|inside| state.publish_content(inside.root()));
+            let own_memory = || if is_pointer { Term::named(self.world.name(site.function)) } else { Term::unknown() };
+            self.flows.push(Incoming { merged: result.clone(), value: inside.unwrap_or_else(own_memory) });
+            result
         }
     }
 
@@ -300,10 +306,18 @@ impl Interpreter<'_> {
                 },
             );
             state.publish(&argument);
-            handle.inspect(|handle| self.clobber(state, handle));
+            if let Some(handle) = handle {
+                self.clobber(state, &handle);
+                self.note_thread(state, &handle);
+            }
         }
         if let Some(handle) = site.optional(&model.joins) {
-            self.emit(state, EventKind::Join { handle });
+            self.emit(state, EventKind::Join { handle: handle.clone() });
+            if let Kind::Load(place) = handle.kind()
+                && place.is_variable()
+            {
+                self.change(state, self.track(place, Qualifier::Released(World::THREAD), None));
+            }
         }
         for registration in &model.registers {
             let (function, object) = (site.term(&registration.function), site.optional(&registration.object));
@@ -316,6 +330,13 @@ impl Interpreter<'_> {
             );
         }
         state.progress = state.progress.union(Progress { activated: model.activates, deactivated: model.deactivates });
+    }
+
+    fn note_thread(&mut self, state: &mut State, handle: &Term) {
+        if handle.is_variable() {
+            let hold = Hold { shared: true, ..Hold::exclusive(World::THREAD) };
+            self.change(state, self.track(handle, Qualifier::Held { hold, depth: 1 }, None));
+        }
     }
 
     /// The thread ends here, so nobody is left to release what it holds.

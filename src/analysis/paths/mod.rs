@@ -62,6 +62,8 @@ struct Interpreter<'a> {
     flows: Vec<Incoming>,
     /// Locals whose address is kept in memory, so that any call may write them.
     aliased: FixedBitSet,
+    /// Tests of memory on which a loop ends.
+    loop_conditions: Vec<(BlockId, Term)>,
     /// What the block being run has given so far.
     found: Found,
     point: Point,
@@ -113,6 +115,7 @@ pub fn summarise<'a>(world: &'a World<'a>, graph: &'a CallGraph, function: FuncI
         snapshot_ids: FxHashMap::default(),
         flows: Vec::new(),
         aliased: FixedBitSet::with_capacity(body.locals.len()),
+        loop_conditions: Vec::new(),
         found: Found::default(),
         point: 0,
         loc: world.program.function(function).loc,
@@ -134,7 +137,10 @@ impl Interpreter<'_> {
             let InstrKind::Call { callee, .. } = &instr.kind else { return false };
             let Expr::Function(callee) = walk::without_casts(callee) else { return false };
             match self.world.model_of(*callee) {
-                Some(model) => !(model.acquires.is_empty() && model.releases.is_empty() && model.sets.is_empty()),
+                Some(model) => {
+                    let locks = !(model.acquires.is_empty() && model.releases.is_empty());
+                    locks || !model.sets.is_empty() || model.forks.is_some() || model.joins.is_some()
+                }
                 None => (self.callees)(*callee).is_some_and(Summary::changes_qualifiers),
             }
         };
@@ -211,6 +217,9 @@ impl Interpreter<'_> {
                 keep_values: self.tracks,
                 strict: !self.world.is_kernel(),
             };
+            // What ends a loop is expected to change from one round to the next.
+            let conditions = self.loop_conditions.iter().filter(|(block, _)| entry.again && body.blocks[block.index()]);
+            conditions.for_each(|(_, condition)| state.facts.forget_within(condition));
             state.enter_loop(&entry, &mut self.flows);
         }
         state
@@ -325,6 +334,12 @@ impl Interpreter<'_> {
         self.purpose = Purpose::Condition;
         let value = self.value(&mut state, value);
         self.purpose = Purpose::Value;
+        if self.tracks && value.reads_memory() && !self.loop_conditions.contains(&(id, value.clone())) {
+            let innermost = self.flow.loops_around(self.point).next();
+            if innermost.is_some_and(|(_, body)| arms.iter().any(|(next, _)| !body.blocks[next.index()])) {
+                self.loop_conditions.push((id, value.clone()));
+            }
+        }
         let mut spare = Some(state);
         for (index, (next, values)) in arms.iter().enumerate() {
             let state = if index + 1 == arms.len() { spare.take() } else { spare.clone() };

@@ -44,7 +44,7 @@ impl Reader<'_> {
                 .get(*index as usize)
                 .map(|arg| self.targets(context, arg))
                 .unwrap_or_default(),
-            // A result that no callee gives comes from a library.
+            // A result that nothing gives comes from unknown code.
             Kind::Made(Origin::Result(_)) => solved().unwrap_or_else(|| one(Object::Outside)),
             Kind::Apply(..) => one(Object::Outside),
             Kind::Var(_) | Kind::Made(_) | Kind::Returned => solved().unwrap_or_default(),

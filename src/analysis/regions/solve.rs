@@ -21,8 +21,11 @@ impl Regions {
                 self.grow(Place::Value(root, arg.clone()), &outside);
             }
         }
-        // Until its callee is known, a result must not pass for a library's.
+        // Only the results of unknown code come from outside.
         for id in contexts.ids() {
+            for (result, _) in &summaries[contexts.get(id).function.index()].flows {
+                self.values.entry((id, result.id())).or_default();
+            }
             for (_, event, _) in contexts.events(summaries, id) {
                 if matches!(event.kind, EventKind::Call { .. }) && event.via.is_none() {
                     self.values.entry((id, Term::made(Origin::Result(event.point)).id())).or_default();

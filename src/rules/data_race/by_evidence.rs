@@ -254,9 +254,7 @@ fn report(scope: &Scope, name: &str, suspects: &[Suspect], uses: &[Use], evidenc
     for site in
         suspects.iter().map(|suspect| site(suspect.found, suspect.variant)).chain(uses.iter().filter_map(racing))
     {
-        if !finding.sites().any(|shown| (&shown.file, shown.line) == (&site.file, site.line)) {
-            finding.related.push(site);
-        }
+        finding.add_related(site);
     }
     let sides = [(first.found, first.variant), first.partner];
     finding.traces =

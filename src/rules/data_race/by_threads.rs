@@ -83,12 +83,21 @@ fn races<'t>(scope: &Scope, sharing: &Sharing, groups: &[Alike<'t>]) -> BTreeMap
 }
 
 fn key(scope: &Scope, touch: &Touch) -> Key {
-    let name = match (&scope.story.event(touch.at).kind, touch.region.object) {
-        (EventKind::Access(access), Object::Hidden(_)) => scope.analysis.class_name(&access.address),
+    let analysis = scope.analysis;
+    let object = touch.region.object;
+    // Memory without a type of its own is named as the access names it.
+    let is_untyped =
+        matches!(object, Object::Heap(..) | Object::Hidden(_)) && analysis.reader().record_of(object).is_none();
+    let own_name = match &scope.story.event(touch.at).kind {
+        EventKind::Access(access) if is_untyped => {
+            let address = analysis.contexts.get(touch.at.context).bind(&access.address);
+            let pointed_to = if address.source().is_some() { "*" } else { "" };
+            analysis.class_name(&address).map(|name| format!("{pointed_to}{name}"))
+        }
         _ => None,
     };
-    let name = name.unwrap_or_else(|| scope.analysis.region_name(touch.region, touch.size));
-    (name, Some(touch.region.object).filter(|object| matches!(object, Object::Global(_))))
+    let name = own_name.unwrap_or_else(|| analysis.region_name(touch.region, touch.size));
+    (name, Some(object).filter(|object| matches!(object, Object::Global(_))))
 }
 
 fn confidence(scope: &Scope, a: &Touch, b: &Touch, excuse: Excuse) -> Confidence {
@@ -212,6 +221,7 @@ fn excuse_note(excuse: Excuse) -> Option<&'static str> {
         }
         Excuse::AssumedThreads => "these are assumed to run at once: their callers are outside the analysed code",
         Excuse::Doubtful => "this rests on what unknown code may do, or on a path that may not exist",
+        Excuse::HandedOver => "this is safe if a queue or a reference count makes the freeing thread the only user",
         Excuse::Owned => {
             "each thread reaches it from an object of its own, so they race only if those objects share it"
         }
