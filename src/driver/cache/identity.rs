@@ -47,10 +47,9 @@ pub fn frontend_identity() -> Digest {
     digest_of(&(texts, libclang_identity()))
 }
 
-/// The name and size of the library that this process has loaded, which an upgrade changes.
-fn libclang_identity() -> Option<(String, u64)> {
-    let maps = std::fs::read_to_string("/proc/self/maps").ok()?;
-    let library =
-        maps.lines().filter_map(|line| Some(&line[line.find('/')?..])).find(|file| file.contains("/libclang"))?;
-    Some((library.to_owned(), std::fs::metadata(library).ok()?.len()))
+/// The place of clang's own headers, which names its version, and the size of the library two folders above.
+fn libclang_identity() -> (&'static str, Option<u64>) {
+    let resources = env!("CORRLOCK_CLANG_RESOURCES");
+    let library = std::path::Path::new(resources).join("../../libclang.so");
+    (resources, library.metadata().ok().map(|metadata| metadata.len()))
 }
