@@ -81,8 +81,8 @@ fn compile_bridge(out: &Path) {
     if llvm.include != Path::new("/usr/include") {
         bridge.flag("-isystem").flag(&llvm.include);
     }
+    link_cpp_library_statically(bridge.cpp(true));
     bridge
-        .cpp(true)
         .std("c++17")
         .opt_level(1)
         .debug(false)
@@ -130,6 +130,16 @@ impl bindgen::callbacks::ParseCallbacks for ShortVariants {
         _: bindgen::callbacks::EnumVariantValue,
     ) -> Option<String> {
         name.split_once('_').map(|(_, variant)| variant.to_owned())
+    }
+}
+
+/// Where it can: the bridge uses little of libstdc++, and loading all of it slows every `corrlock cc`.
+fn link_cpp_library_statically(bridge: &mut cc::Build) {
+    let answer = bridge.get_compiler().to_command().arg("-print-file-name=libstdc++.a").output();
+    if answer.is_ok_and(|answer| answer.stdout.starts_with(b"/")) {
+        bridge.cpp_link_stdlib(None);
+        println!("cargo::rustc-link-arg=-l:libstdc++.a");
+        println!("cargo::rustc-link-arg=-lc");
     }
 }
 
