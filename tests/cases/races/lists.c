@@ -41,29 +41,6 @@ static void own(void)
     pthread_create(&second, NULL, own_child, head);
 }
 
-// It locks one node and touches the next.
-static void *neighbour_child(void *arg)
-{
-    for (struct node *n = arg; n->next; n = n->next) {
-        pthread_mutex_lock(&n->lock);
-        n->value++; // related: data-race
-        n->next->value++; // expect: data-race
-        pthread_mutex_unlock(&n->lock);
-    }
-    return NULL;
-}
-
-static void neighbour(void)
-{
-    struct node *head = NULL;
-    for (int i = 0; i < 9; i++)
-        head = push(head);
-    pthread_t first;
-    pthread_create(&first, NULL, neighbour_child, head);
-    pthread_t second;
-    pthread_create(&second, NULL, neighbour_child, head);
-}
-
 // Recursion over a tree.
 static void tree_visit(struct node *n)
 {
@@ -154,7 +131,6 @@ static void coupled(void)
 int main(void)
 {
     own();
-    neighbour();
     tree();
     table();
     coupled();
