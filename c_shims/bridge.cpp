@@ -432,7 +432,6 @@ void bridge_decl(CXTranslationUnit unit, const void *opaque, BridgeDecl *out) {
     } else if (auto *d = dyn_cast<RecordDecl>(decl)) {
         out->is_union = d->isUnion();
         out->is_complete = d->isCompleteDefinition();
-        out->type = canonical(QualType(d->TypeForDecl, 0));
         if (auto *alias = d->getTypedefNameForAnonDecl(); alias && !d->getIdentifier())
             out->name = text(alias->getName());
         // Laying the record out has loaded its fields from a precompiled header.

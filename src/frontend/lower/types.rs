@@ -37,7 +37,7 @@ impl<'a> Lowerer<'a> {
             (TypeKind::Float, _) => Type::Float { bytes: bytes() },
             (TypeKind::Pointer, _) => Type::Pointer { bytes: bytes(), target: self.ty(info.inner) },
             (TypeKind::Array, _) => Type::Array { element: self.ty(info.inner), length: info.length },
-            (TypeKind::Record, Some(decl)) => Type::Record(self.record(decl)),
+            (TypeKind::Record, Some(decl)) => Type::Record(self.record(decl, c_type)),
             (TypeKind::Function, _) => Type::Function {
                 result: self.ty(info.inner),
                 params: info.params.iter().map(|param| self.ty(Some(*param))).collect(),
@@ -85,13 +85,13 @@ impl<'a> Lowerer<'a> {
         self.program.size_of(element).unwrap_or(1)
     }
 
-    fn record(&mut self, decl: Decl<'a>) -> RecordId {
+    fn record(&mut self, decl: Decl<'a>, c_type: CType<'a>) -> RecordId {
         if let Some(&id) = self.record_ids.get(&decl) {
             return id;
         }
         let info = self.ast.decl(decl);
         let id = RecordId(self.program.records.len() as u32);
-        let size = info.ty.filter(|_| info.is_complete).and_then(|ty| self.ast.size_of(ty));
+        let size = info.is_complete.then(|| self.ast.size_of(c_type)).flatten();
         // Which header names an incomplete record first depends on their order, so it gets no place.
         let loc = size.and_then(|_| self.sources.loc(info.token)).unwrap_or_default();
         self.program.records.push(Record {
