@@ -13,9 +13,10 @@ fn heavy_header(name: &str, text: &str) -> String {
 /// Checks that sharing leaves the IR as it is, and gives how many units shared how many prefixes.
 #[track_caller]
 fn shared(sandbox: &Sandbox, inputs: &[&str]) -> (usize, usize) {
-    let dump =
-        |option| sandbox.corrlock(&[&["dump", "ir", "-v", "-j1", "--no-cache"], option, inputs].concat()).exits(0);
-    let (on, off) = (dump(&[][..]), dump(&["--no-header-sharing"]));
+    let dump = |option: &[&str]| {
+        sandbox.corrlock(&[&["dump", "ir", "-v", "-j1", "--no-cache"], option, inputs].concat()).exits(0)
+    };
+    let (on, off) = (dump(&[]), dump(&["--no-header-sharing"]));
     assert_eq!(on.stdout, off.stdout);
     let line = on.stderr.lines().find(|line| line.contains("units shared")).expect("a log line on sharing");
     let numbers: Vec<_> = line.split(' ').filter_map(|word| word.parse().ok()).collect();

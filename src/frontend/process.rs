@@ -4,7 +4,7 @@ use super::lower::MAX_NESTING;
 use super::protocol::{self, Reply, Request};
 use super::{Failure, Options, WORKER_COMMAND};
 use std::io::{self, Read, Seek};
-use std::os::unix::process::ExitStatusExt;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Child, ChildStdin, Command, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
@@ -36,7 +36,8 @@ impl Process {
         let log = tempfile::tempfile_in(&options.scratch_directory).or_else(|_| tempfile::tempfile())?;
         // Unlike the program's path, this still leads to the same program after an upgrade.
         let mut command = Command::new("/proc/self/exe");
-        std::os::unix::process::CommandExt::arg0(&mut command, env!("CARGO_PKG_NAME"));
+        // In a group of its own it outlives an interrupt just long enough to remove the precompiled headers.
+        command.arg0(env!("CARGO_PKG_NAME")).process_group(0);
         command.arg(WORKER_COMMAND).envs(ENVIRONMENT).stdin(Stdio::piped()).stdout(Stdio::piped());
         let mut child = command.stderr(log.try_clone()?).spawn()?;
         let (input, mut output) = child.stdin.take().zip(child.stdout.take()).expect("both are piped");

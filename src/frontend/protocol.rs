@@ -19,6 +19,17 @@ pub struct Request {
     pub job: Job,
 }
 
+impl Request {
+    /// The pool's own temporary directory, if the request uses it.
+    pub fn prefix_directory(&self) -> Option<PathBuf> {
+        let file = match &self.job {
+            Job::Precompile(output) => output,
+            Job::Lower(_) => self.prefix.as_ref()?,
+        };
+        Some(file.parent()?.to_owned())
+    }
+}
+
 #[derive(Serialize, Deserialize)]
 pub enum Job {
     Lower(Arc<Settings>),

@@ -41,10 +41,14 @@ pub fn worker_main() -> ! {
         process::exit(2);
     }
     // Input ends when the parent dies, however it does, and this thread sees that even while clang hangs.
-    while let Ok(request) = protocol::receive(&mut io::stdin().lock()) {
-        if sender.send(request).is_err() {
-            break;
-        }
+    let mut prefix_directory = None;
+    while let Ok(request) = protocol::receive::<Request>(&mut io::stdin().lock()) {
+        prefix_directory = request.prefix_directory().or(prefix_directory);
+        let _ = sender.send(request);
+    }
+    // A parent that ends in order kills its workers first, so this one could not clean up.
+    if let Some(directory) = prefix_directory {
+        let _ = std::fs::remove_dir_all(directory);
     }
     // SAFETY: `_exit` has no precondition. `exit` would run libclang's destructors under the other thread.
     unsafe { libc::_exit(0) }
