@@ -243,6 +243,7 @@ impl Analysis<'_> {
         {
             let scalars = hosts
                 .iter()
+                .filter(|host| matches!(host, Object::Global(_)))
                 .flat_map(|host| &by_object[host])
                 .filter(|other| other.size == touch.size && other.size > 1);
             for region in scalars.map(|other| other.region).collect::<BTreeSet<_>>() {

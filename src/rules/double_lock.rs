@@ -89,11 +89,21 @@ fn judge(scope: &Scope, again: &Acquisition, first: &Tracked, hold: Hold) -> Opt
             let confidence = if is_other_object(scope, again, first) { Confidence::Low } else { Confidence::Medium };
             return Some((if both_read || !kind.owned { Confidence::Low } else { confidence }, false));
         }
+        _ if !world.is_kernel() && kind.owned && may_be_one(scope, again, first) => {
+            return Some((Confidence::Low, false));
+        }
         _ => return None,
     };
     let is_signal = !kind.owned && !scope.locks.excludes(context, &again.lock, again.hold);
     let assumed = first.unsure && hold.kind != crate::analysis::world::World::SOME_LOCK;
     (!is_signal).then_some((if both_read || assumed || !kind.owned { Confidence::Low } else { confidence }, true))
+}
+
+/// Whether two different pointers of a program may lead to one lock.
+fn may_be_one(scope: &Scope, again: &Acquisition, first: &Tracked) -> bool {
+    let targets = |lock| scope.analysis.reader().targets(again.at.context, lock);
+    let (held, taken) = (targets(&first.subject), targets(&again.lock));
+    !first.subject.is_distinct_from(&again.lock) && held.iter().any(|a| taken.iter().any(|b| a.may_be(b)))
 }
 
 /// Signs that two locks of one class belong to different objects.

@@ -63,8 +63,8 @@ fn races<'t>(scope: &Scope, sharing: &Sharing, groups: &[Alike<'t>]) -> BTreeMap
         let rank = (confidence, a.guards.is_empty() != b.guards.is_empty(), a.thread != b.thread, a.write && b.write);
         // The unguarded side comes first: that is where the fix goes.
         let pair = if (b.guards.len(), !b.write) < (a.guards.len(), !a.write) { (b, a) } else { (a, b) };
-        // One `free` is one cause, whichever fields it races with.
-        let width = |touch: &Touch| if touch.purpose == Purpose::Free { 0 } else { touch.size };
+        // One `free` or `memcpy` is one cause, whichever fields it races with.
+        let width = |touch: &Touch| if scope.story.event(touch.at).via.is_some() { -touch.size } else { touch.size };
         let race = Race { pair, rank, excuse, touches: Vec::new() };
         let (known, members) = found
             .entry(if width(a) <= width(b) { i } else { j })
@@ -77,26 +77,29 @@ fn races<'t>(scope: &Scope, sharing: &Sharing, groups: &[Alike<'t>]) -> BTreeMap
     let mut races = BTreeMap::new();
     for (index, (race, members)) in found {
         let touches = members.into_iter().flat_map(|member| &groups[member]).copied().collect();
-        add(&mut races, key(scope, groups[index][0]), Race { touches, ..race });
+        add(&mut races, key(scope, groups[index][0], groups), Race { touches, ..race });
     }
     races
 }
 
-fn key(scope: &Scope, touch: &Touch) -> Key {
+fn key(scope: &Scope, touch: &Touch, groups: &[Alike]) -> Key {
     let analysis = scope.analysis;
     let object = touch.region.object;
-    // Memory without a type of its own is named as the access names it.
+    // Memory without a type of its own is named as its accesses name it, by a member if one does.
     let is_untyped =
         matches!(object, Object::Heap(..) | Object::Hidden(_)) && analysis.reader().record_of(object).is_none();
-    let own_name = match &scope.story.event(touch.at).kind {
-        EventKind::Access(access) if is_untyped => {
-            let address = analysis.contexts.get(touch.at.context).bind(&access.address);
-            let pointed_to = if address.source().is_some() { "*" } else { "" };
-            analysis.class_name(&address).map(|name| format!("{pointed_to}{name}"))
-        }
-        _ => None,
+    let own_name = |other: &&Touch| {
+        let EventKind::Access(access) = &scope.story.event(other.at).kind else { return None };
+        let address = analysis.contexts.get(other.at.context).bind(&access.address);
+        let is_member = matches!(address.kind(), Kind::Field(..));
+        let pointed_to = if address.source().is_some() { "*" } else { "" };
+        Some((!is_member, format!("{pointed_to}{}", analysis.class_name(&address)?)))
     };
-    let name = own_name.unwrap_or_else(|| analysis.region_name(touch.region, touch.size));
+    let peers = groups.iter().filter(|group| is_untyped && group[0].region.offset == touch.region.offset).flatten();
+    let name = peers
+        .filter_map(own_name)
+        .min()
+        .map_or_else(|| analysis.region_name(touch.region, touch.size), |(_, name)| name);
     (name, Some(object).filter(|object| matches!(object, Object::Global(_))))
 }
 
@@ -242,7 +245,7 @@ fn guards(scope: &Scope, sharing: &Sharing, objects: &[Vec<Alike>]) -> Vec<Guard
         let is_shared =
             |a: &&Alike| groups.iter().any(|b| (a[0].write || b[0].write) && sharing.meet(a[0], b[0]).is_some());
         for group in groups.iter().filter(is_shared).filter(|group| group[0].purpose != Purpose::Assumed) {
-            let places = lines.entry(key(scope, group[0]).0).or_default();
+            let places = lines.entry(key(scope, group[0], groups).0).or_default();
             for touch in group {
                 let (_, loc) = scope.analysis.place_in_module(touch.at);
                 let names = lock_names(scope, touch);
