@@ -172,6 +172,9 @@ fn cleanups_run_on_every_way_out() {
 fn old_and_sloppy_code_is_accepted() {
     let ir = dump(&[("a.c", "old(a, p) char a; int *p; { p = a; return undeclared(p); }")]);
     assert_eq!(code(&ir, "old"), "p = a as *i32; tmp = call undeclared(p); return tmp");
+
+    let ir = dump(&[("a.c", "int free; int main(void) { later(free); }\nvoid later(int n) {}")]);
+    assert_eq!(code(&ir, "main"), "call later(free); return");
 }
 
 #[test]

@@ -18,7 +18,7 @@ const COMMON_FLAGS: &[&str] = &[
     "-resource-dir",
     clang::RESOURCE_DIRECTORY,
     "-Wno-everything",
-    "-ferror-limit=20",
+    "-ferror-limit=1000",
     "-fbracket-depth=10000",
     "-fno-spell-checking",
 ];
@@ -92,6 +92,7 @@ fn precompile(request: &Request, output: &Path) -> Result<Parsed, String> {
 
 fn inputs(ast: &Ast) -> Vec<PathBuf> {
     let mut paths: Vec<_> = ast.inputs().iter().map(|path| normalise(path)).collect();
+    paths.retain(|path| path != Path::new(clang::PRELUDE));
     paths.sort();
     paths.dedup();
     paths
@@ -113,9 +114,38 @@ fn parse(Request { unit, prefix, .. }: &Request, purpose: Purpose) -> Result<Ast
         let flags = ["-Xclang", "-fno-validate-pch", "-include-pch", &prefix.to_string_lossy()].map(str::to_owned);
         arguments.extend(flags);
     }
-    let ast = Ast::parse(file, &arguments, purpose)?;
-    let failure = describe(&ast.errors());
-    failure.map_or(Ok(ast), Err)
+    let ast = Ast::parse(file, &arguments, "", purpose)?;
+    let errors = ast.errors();
+    let Some(failure) = describe(&errors) else { return Ok(ast) };
+    if prefix.is_some() || purpose == Purpose::Precompile {
+        return Err(failure);
+    }
+    parse_as_gcc_would(file, arguments, errors)
+}
+
+/// gcc only warns about calling a `void` function before it is declared, and about a variable that has
+/// the name of a builtin. This removes those two conflicts and no other.
+fn parse_as_gcc_would(file: &Path, mut arguments: Vec<String>, mut errors: Vec<Diagnostic>) -> Result<Ast, String> {
+    let names =
+        |before, after| errors.iter().filter_map(move |error| error.message.strip_prefix(before)?.strip_suffix(after));
+    let prelude: String = names("conflicting types for '", "'").map(|name| format!("void {name}();\n")).collect();
+    let count = arguments.len();
+    arguments
+        .extend(names("redefinition of '", "' as different kind of symbol").map(|name| format!("-fno-builtin-{name}")));
+    if !prelude.is_empty() {
+        arguments.extend(["-include", clang::PRELUDE].map(str::to_owned));
+    }
+    if arguments.len() > count {
+        let ast = Ast::parse(file, &arguments, &prelude, Purpose::Lower)?;
+        let remaining: Vec<_> = ast.errors().into_iter().map(|error| error.message).collect();
+        if remaining.is_empty() {
+            return Ok(ast);
+        }
+        if errors.iter().any(|error| remaining.contains(&error.message)) {
+            errors.retain(|error| remaining.contains(&error.message));
+        }
+    }
+    Err(describe(&errors).unwrap_or_default())
 }
 
 /// The first error, unless a header is missing, which explains all others.

@@ -214,7 +214,10 @@ impl Printer<'_> {
             Expr::Unary(UnaryOp::Negate, operand) => format!("-{}", self.operand(operand)),
             Expr::Unary(UnaryOp::Complement, operand) => format!("~{}", self.operand(operand)),
             Expr::Unary(UnaryOp::Not, operand) => format!("!{}", self.operand(operand)),
-            Expr::Binary(op, left, right) => format!("{} {} {}", self.operand(left), symbol(*op), self.operand(right)),
+            Expr::Binary(op, left, right) => {
+                let unsigned = if matches!(op, BinaryOp::UnsignedLt | BinaryOp::UnsignedLe) { "u" } else { "" };
+                format!("{} {}{unsigned} {}", self.operand(left), op.symbol(), self.operand(right))
+            }
             Expr::PointerAdd { base, index, stride } => {
                 format!("{} +[{stride}] {}", self.operand(base), self.operand(index))
             }
@@ -227,23 +230,24 @@ impl Printer<'_> {
     }
 }
 
-fn symbol(op: BinaryOp) -> &'static str {
-    match op {
-        BinaryOp::Add => "+",
-        BinaryOp::Sub => "-",
-        BinaryOp::Mul => "*",
-        BinaryOp::Div => "/",
-        BinaryOp::Rem => "%",
-        BinaryOp::Shl => "<<",
-        BinaryOp::Shr => ">>",
-        BinaryOp::And => "&",
-        BinaryOp::Or => "|",
-        BinaryOp::Xor => "^",
-        BinaryOp::Eq => "==",
-        BinaryOp::Ne => "!=",
-        BinaryOp::Lt => "<",
-        BinaryOp::Le => "<=",
-        BinaryOp::UnsignedLt => "<u",
-        BinaryOp::UnsignedLe => "<=u",
+impl BinaryOp {
+    /// As C writes it.
+    pub fn symbol(self) -> &'static str {
+        match self {
+            BinaryOp::Add => "+",
+            BinaryOp::Sub => "-",
+            BinaryOp::Mul => "*",
+            BinaryOp::Div => "/",
+            BinaryOp::Rem => "%",
+            BinaryOp::Shl => "<<",
+            BinaryOp::Shr => ">>",
+            BinaryOp::And => "&",
+            BinaryOp::Or => "|",
+            BinaryOp::Xor => "^",
+            BinaryOp::Eq => "==",
+            BinaryOp::Ne => "!=",
+            BinaryOp::Lt | BinaryOp::UnsignedLt => "<",
+            BinaryOp::Le | BinaryOp::UnsignedLe => "<=",
+        }
     }
 }

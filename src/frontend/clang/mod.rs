@@ -18,6 +18,9 @@ mod ffi {
 /// Holds the compiler's own headers, such as `stddef.h`.
 pub const RESOURCE_DIRECTORY: &str = env!("CORRLOCK_CLANG_RESOURCES");
 
+/// A file that exists only in memory, for `-include`.
+pub const PRELUDE: &str = "/corrlock-prelude.h";
+
 const PARSE_INCOMPLETE: u32 = 0x02;
 const PARSE_FOR_SERIALIZATION: u32 = 0x10;
 
@@ -95,10 +98,17 @@ fn c_string(text: &OsStr) -> Result<CString, String> {
 }
 
 impl Ast {
-    pub fn parse(file: &Path, arguments: &[String], purpose: Purpose) -> Result<Ast, String> {
+    /// `prelude` is the text of the file [`PRELUDE`].
+    pub fn parse(file: &Path, arguments: &[String], prelude: &str, purpose: Purpose) -> Result<Ast, String> {
         let file = c_string(file.as_os_str())?;
         let arguments = arguments.iter().map(|text| c_string(text.as_ref())).collect::<Result<Vec<_>, _>>()?;
         let pointers: Vec<_> = arguments.iter().map(|argument| argument.as_ptr()).collect();
+        let name = c_string(PRELUDE.as_ref())?;
+        let mut unsaved = ffi::CXUnsavedFile {
+            Filename: name.as_ptr(),
+            Contents: prelude.as_ptr().cast(),
+            Length: prelude.len() as _,
+        };
         let options = if purpose == Purpose::Precompile { PARSE_INCOMPLETE | PARSE_FOR_SERIALIZATION } else { 0 };
         // SAFETY: the strings outlive the call, and `Drop` disposes of both handles.
         let (ast, status) = unsafe {
@@ -109,8 +119,8 @@ impl Ast {
                 file.as_ptr(),
                 arguments,
                 count,
-                null_mut(),
-                0,
+                &mut unsaved,
+                u32::from(!prelude.is_empty()),
                 options,
                 &mut ast.unit,
             );
@@ -170,7 +180,7 @@ impl Ast {
     }
 
     pub fn position(&self, token: Token) -> Option<Position<'_>> {
-        // SAFETY: the unit is alive; a worker holds one at a time, so the token is its own.
+        // SAFETY: the unit is alive; tokens are only read from the one unit that is lowered.
         self.resolve(unsafe { ffi::bridge_location(self.unit, token.0) })
     }
 

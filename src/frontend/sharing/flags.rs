@@ -23,7 +23,7 @@ fn forces_header(flag: &str) -> bool {
     flag == "-include" || flag == "-imacros"
 }
 
-fn values<'a>(unit: &'a Unit, is_wanted: impl Fn(&str) -> bool) -> impl Iterator<Item = &'a String> {
+fn values(unit: &Unit, is_wanted: impl Fn(&str) -> bool) -> impl Iterator<Item = &String> {
     unit.flags.windows(2).filter(move |pair| is_wanted(&pair[0])).map(|pair| &pair[1])
 }
 
