@@ -258,7 +258,12 @@ bool describe_expr(const Expr *e, BridgeNode *out) {
         describe(out, Node_Elvis, n->getQuestionLoc());
         set_list({n->getCommon(), n->getFalseExpr()});
     } else if (auto *n = dyn_cast<UnaryExprOrTypeTraitExpr>(e)) {
-        describe(out, Node_Constant, n->getOperatorLoc());
+        // The size of a variable-length array type is computed, and reads its lengths.
+        const Type *sized = n->isArgumentType() ? n->getArgumentType().getCanonicalType().getTypePtr() : nullptr;
+        for (; sized && isa<ArrayType>(sized); sized = cast<ArrayType>(sized)->getElementType().getTypePtr())
+            if (auto *variable = dyn_cast<VariableArrayType>(sized); variable && variable->getSizeExpr())
+                scratch.push_back(static_cast<const Stmt *>(variable->getSizeExpr()));
+        describe(out, scratch.empty() ? Node_Constant : Node_Opaque, n->getOperatorLoc());
     } else if (auto *n = dyn_cast<CharacterLiteral>(e)) {
         describe(out, Node_Constant, n->getLocation());
     } else if (auto *n = dyn_cast<InitListExpr>(e)) {

@@ -20,6 +20,7 @@ pub struct CallGraph {
     /// Components of mutually recursive functions. Those of one level call only into lower levels.
     pub levels: Vec<Vec<Vec<FuncId>>>,
     pub level_of: Vec<usize>,
+    component_of: Vec<usize>,
     /// The functions that are stored in each slot by name.
     pub slots: BTreeMap<Slot, BTreeSet<FuncId>>,
     /// The slots that the module itself calls through.
@@ -60,6 +61,7 @@ impl CallGraph {
         let mut graph = CallGraph {
             levels: Vec::new(),
             level_of: vec![0; count],
+            component_of: vec![0; count],
             slots: BTreeMap::new(),
             called_slots: BTreeSet::new(),
             called: vec![false; count],
@@ -74,11 +76,16 @@ impl CallGraph {
         }
         let mut direct = Vec::new();
         let mut indirect = Vec::new();
+        let mut through_locals = Vec::new();
         for caller in program.function_ids() {
             for instr in world.body(caller).into_iter().flat_map(|body| &body.blocks).flat_map(|block| &block.instrs) {
                 match &instr.kind {
                     InstrKind::Assign { target, value } => {
                         graph.note_store(Slot::of(target), value);
+                        if let (Some(_), Expr::Function(callee)) = (walk::as_local(target), walk::without_casts(value))
+                        {
+                            through_locals.push((caller, *callee));
+                        }
                         graph.note_mentions(value);
                     }
                     InstrKind::Call { callee, args, .. } => {
@@ -94,6 +101,7 @@ impl CallGraph {
             }
         }
         direct.iter().filter(|(caller, callee)| caller != callee).for_each(|(_, f)| graph.called[f.index()] = true);
+        direct.extend(through_locals);
         graph.called_slots = indirect.iter().map(|(_, slot)| *slot).collect();
         direct.extend(indirect.iter().filter_map(|(caller, slot)| Some((*caller, graph.only_target(*slot)?))));
         for function in program.function_ids().filter(|function| graph.address_taken[function.index()]) {
@@ -105,6 +113,10 @@ impl CallGraph {
         }
         graph.order(world, &direct);
         graph
+    }
+
+    pub fn is_recursive_call(&self, caller: FuncId, callee: FuncId) -> bool {
+        self.component_of[caller.index()] == self.component_of[callee.index()]
     }
 
     pub fn only_target(&self, slot: Slot) -> Option<FuncId> {
@@ -137,6 +149,7 @@ impl CallGraph {
             let callees = component.iter().flat_map(|&node| graph.neighbors(node)).filter(outside);
             let level = callees.map(|callee| self.level_of[callee.index()] + 1).max().unwrap_or(0);
             component.iter().for_each(|node| self.level_of[node.index()] = level);
+            component.iter().for_each(|node| self.component_of[node.index()] = component[0].index());
             let members: Vec<FuncId> = component.iter().map(|node| FuncId(node.index() as u32)).collect();
             if world.body(members[0]).is_some() {
                 self.levels.resize_with(self.levels.len().max(level + 1), Vec::new);

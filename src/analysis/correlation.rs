@@ -162,8 +162,12 @@ impl Analysis<'_> {
         let held = locks.held(at.context, view);
         let targets = self.reader().targets(at.context, &address);
         let is_own = |term: &Term| context.is_own(&self.world, term);
+        // A thread that is given one element of an array can step to its neighbour's.
+        let steps = |step: &Term| matches!(step.kind(), Kind::Index(base, index, _) if matches!(base.kind(), Kind::Var(_)) && index.as_int() != Some(0));
+        let leaves_element = address.ancestors().any(steps)
+            && targets.iter().any(|region| self.schedule.is_linear(&self.contexts, region.object));
         let ownership = match access.address.root().source() {
-            _ if is_own(&access.address) => Ownership::Direct,
+            _ if is_own(&access.address) && !leaves_element => Ownership::Direct,
             Some(_) if is_own(access.address.anchor()) => Ownership::Through,
             _ => Ownership::None,
         };

@@ -51,6 +51,18 @@ impl Flow {
         self.order[self.order.partition_point(|block| self.start[block.index()] <= point).saturating_sub(1)]
     }
 
+    /// Whether every path from the entry to `later` passes `earlier`.
+    pub fn dominates(&self, earlier: BlockId, later: BlockId) -> bool {
+        let mut seen = FixedBitSet::with_capacity(self.start.len());
+        let mut pending = vec![BlockId(0)];
+        while let Some(block) = pending.pop() {
+            if block != earlier && !seen.put(block.index()) {
+                pending.extend(&self.successors[block.index()]);
+            }
+        }
+        !seen[later.index()]
+    }
+
     /// The loops around a point, innermost first, each with its head.
     pub fn loops_around(&self, point: Point) -> impl Iterator<Item = (BlockId, &Loop)> {
         let block = self.block_at(point);

@@ -50,8 +50,8 @@ pub enum Exposure {
 pub struct HeldClass {
     pub class: Class,
     pub shared: bool,
-    /// Taken or asserted in the accessing function.
-    pub near: bool,
+    /// The function that takes or asserts it. None for a framework's lock.
+    pub holder: Option<FuncId>,
     /// Its path and the access's start from one object.
     pub related: bool,
     /// Its place among the qualifiers of the view.
@@ -165,7 +165,7 @@ impl Analysis<'_> {
             Some(HeldClass {
                 class,
                 shared: hold.shared,
-                near: tracked.trail.function == function,
+                holder: (!tracked.is_inherited(&self.world)).then_some(tracked.trail.function),
                 related,
                 index: index as u8,
             })

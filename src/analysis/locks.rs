@@ -54,8 +54,11 @@ impl<'l> Locks<'l> {
             let targets = |term| reader.targets(at.context, term);
             match &event.kind {
                 EventKind::MakeRecursive { attributes: object } => attributes.extend(targets(object).iter()),
-                EventKind::Release { lock, .. }
-                    if !view.qualifiers.held().any(|(t, _)| targets(&t.subject).may_alias(&targets(lock))) =>
+                EventKind::Release { lock, kind }
+                    if !view
+                        .qualifiers
+                        .held()
+                        .any(|(t, hold)| hold.kind == *kind && targets(&t.subject).may_alias(&targets(lock))) =>
                 {
                     signals.extend(targets(lock).iter());
                 }

@@ -18,6 +18,7 @@ pub mod naming;
 mod paths;
 pub mod qualifiers;
 pub mod regions;
+mod rounds;
 pub mod sharing;
 pub mod summary;
 pub mod term;

@@ -82,6 +82,11 @@ impl Tracked {
         }
     }
 
+    /// A framework holds it when it calls an entry point.
+    pub fn is_inherited(&self, world: &World) -> bool {
+        !self.unsure && self.trail.loc == world.program.function(self.trail.function).loc
+    }
+
     pub fn is_release(&self) -> bool {
         matches!(self.qualifier, Qualifier::Released(_))
     }

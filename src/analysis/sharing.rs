@@ -56,7 +56,8 @@ impl<'s> Sharing<'s> {
             }
             seen
         };
-        let roots = analysis.regions.cells.keys().map(|(object, _)| *object).filter(|object| is_everywhere(*object));
+        let roots = analysis.regions.cells.keys().map(|(object, _)| *object);
+        let roots = roots.filter(|object| is_everywhere(*object) && !matches!(object, Object::Hidden(_)));
         let argument_objects = |fork: &super::contexts::At| {
             let args = match &analysis.contexts.event(&analysis.summaries, *fork).kind {
                 EventKind::Fork { argument, .. } => std::slice::from_ref(argument),
@@ -156,6 +157,10 @@ impl<'s> Sharing<'s> {
             return None;
         }
         let mut excuse = self.meet(a, b)?;
+        let is_embedded = a
+            .guards
+            .iter()
+            .any(|guard| matches!(guard.protection, Protection::Ambiguous(object, _) if object == a.region.object));
         let pairs = a.guards.iter().flat_map(|x| b.guards.iter().map(move |y| (x, y)));
         for (x, y) in pairs.filter(|(x, y)| x.protection == y.protection && !(x.shared && y.shared)) {
             let has = |touch: &Touch, index: u8, test: fn(&Protection) -> bool| {
@@ -167,9 +172,7 @@ impl<'s> Sharing<'s> {
                 Protection::Linear(_) | Protection::Confined(_) | Protection::Relative(_) => return None,
                 Protection::Likely(_) => Excuse::Likely,
                 Protection::Ambiguous(..) if has(a, x.index, is_linear) && has(b, y.index, is_linear) => Excuse::None,
-                Protection::Ambiguous(object, _)
-                    if object == a.region.object && has(a, x.index, is_tied) != has(b, y.index, is_tied) =>
-                {
+                Protection::Ambiguous(..) if is_embedded && has(a, x.index, is_tied) != has(b, y.index, is_tied) => {
                     Excuse::OtherElement
                 }
                 Protection::Ambiguous(..) => Excuse::NotLinear,

@@ -65,6 +65,8 @@ pub enum Kind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Origin {
     Result(Point),
+    /// What the thread created here returns.
+    ThreadResult(Point),
     Heap(Point),
     /// Memory that belongs to the calling thread or CPU.
     Private(Point),

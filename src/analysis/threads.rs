@@ -6,11 +6,11 @@
 use super::contexts::{At, ContextId, Contexts, ThreadId};
 use super::flow::Flow;
 use super::regions::{Object, Reader, Regions};
+use super::rounds::Rounds;
 use super::summary::{EventKind, Summary};
-use super::term::{Kind, Point, Term};
-use super::walk;
+use super::term::{Kind, Origin, Point, Term};
 use super::world::World;
-use crate::ir::{BinaryOp, BlockId, Body, Exit, Expr, FuncId, InstrKind};
+use crate::ir::{BlockId, Exit, FuncId};
 use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
@@ -247,7 +247,7 @@ impl<'s> Solver<'s> {
                         *head == block && !found.blocks.contains(next.index())
                     };
                     if flow.loops_around(point).next().is_some_and(|innermost| ends_here(&innermost)) {
-                        self.join_all(id, handle, counted_range(body, flow, block), &mut live);
+                        self.join_all(id, point, handle, &mut live);
                     }
                 }
                 self.note(id, flow.start[next.index()], &live);
@@ -316,58 +316,58 @@ impl<'s> Solver<'s> {
         }
     }
 
-    /// A loop that joins element after element is taken to join all, unless constant bounds say otherwise.
-    fn join_all(&self, id: ContextId, handle: &Term, joined: Option<Range<i64>>, live: &mut Live) {
-        if !handle.is_scoped()
-            || !handle.any(&mut |part| matches!(part.kind(), Kind::Made(super::term::Origin::Merge(..))))
-        {
+    /// A loop that joins in every round is taken to join all of an array, unless its bounds say otherwise.
+    fn join_all(&self, id: ContextId, point: Point, handle: &Term, live: &mut Live) {
+        let function = self.contexts.get(id).function;
+        let (Some(body), flow) = (self.world.body(function), &self.flows[&function]) else { return };
+        let varies = handle.any(&mut |part| matches!(part.kind(), Kind::Made(Origin::Merge(..))));
+        let Some(joining) = Rounds::around(body, flow, point).filter(|rounds| varies && rounds.is_complete) else {
             return;
-        }
-        let shifted = |range: Range<i64>, address: &Term| {
-            let index = address
-                .ancestors()
-                .find_map(|step| if let Kind::Index(_, index, _) = step.kind() { Some(index) } else { None });
-            index.map(|index| index.split_constant().1).map(|by| range.start + by..range.end + by)
         };
-        let joined = joined.zip(handle.source()).and_then(|(range, address)| shifted(range, address));
+        // Earlier joins of the function may have covered the rest of the array.
+        let others = self.contexts.events(self.summaries, id).filter_map(|(_, event, _)| match &event.kind {
+            EventKind::Join { handle: other } if event.point <= point && other.anchor() == handle.anchor() => {
+                let rounds = Rounds::around(body, flow, event.point);
+                rounds.as_ref().is_none_or(|rounds| rounds.is_complete).then_some(())?;
+                let start = rounds.as_ref().map_or(flow.block_at(event.point), |rounds| rounds.head);
+                flow.dominates(start, joining.head).then_some(())?;
+                elements(rounds.as_ref(), other.source()?)
+            }
+            _ => None,
+        });
+        let joined: Vec<Range<i64>> = others.collect();
+        let is_counted = handle.source().is_some_and(|address| elements(Some(&joining), address).is_some());
         for thread in self.candidates(id, handle, live) {
-            let created = self.handle_of(thread).and_then(|(fork, address)| {
-                let function = self.contexts.get(fork.context).function;
-                let (flow, point) = (&self.flows[&function], self.contexts.event(self.summaries, fork).point);
-                let range = match flow.loops_around(point).next() {
-                    Some((head, _)) => counted_range(self.world.body(function)?, flow, head)?,
-                    None => 0..1,
-                };
-                shifted(range, address)
+            let Some((fork, address)) = self.handle_of(thread) else { continue };
+            let creator = self.contexts.get(fork.context).function;
+            let (its_flow, at) = (&self.flows[&creator], self.contexts.event(self.summaries, fork).point);
+            let creating = self.world.body(creator).and_then(|body| Rounds::around(body, its_flow, at));
+            let covers = |created: Range<i64>| {
+                let mut edges = [created.start].into_iter().chain(joined.iter().map(|range| range.end));
+                edges.all(|next| !created.contains(&next) || joined.iter().any(|range| range.contains(&next)))
+            };
+            let is_covered = elements(creating.as_ref(), address).filter(|_| is_counted).is_none_or(covers);
+            let is_refilled = its_flow.loops_around(at).skip(1).any(|(head, _)| {
+                let counts_rows = address
+                    .any(&mut |part| matches!(part.kind(), Kind::Made(Origin::Merge(block, _)) if *block == head));
+                !counts_rows && !(creator == function && flow.loops_around(point).any(|(outer, _)| outer == head))
             });
-            if joined
-                .as_ref()
-                .zip(created)
-                .is_none_or(|(joined, created)| joined.start <= created.start && created.end <= joined.end)
-            {
+            let is_cut_short =
+                creator == function && creating.is_some_and(|creating| joining.stops_before(&creating, body, flow));
+            if is_covered && !is_refilled && !is_cut_short {
                 self.end(thread, live);
             }
         }
     }
 }
 
-/// The values of `i` in `for (i = A; i < B; ...)` with constant bounds.
-fn counted_range(body: &Body, flow: &Flow, head: BlockId) -> Option<Range<i64>> {
-    let Exit::Branch { condition: Expr::Binary(op, counter, bound), .. } = &body.blocks[head.index()].exit else {
-        return None;
-    };
-    let (Expr::Load(counter), Expr::Int(bound)) = (walk::without_casts(counter), &**bound) else { return None };
-    let end = match op {
-        BinaryOp::Lt | BinaryOp::UnsignedLt | BinaryOp::Ne => *bound,
-        BinaryOp::Le | BinaryOp::UnsignedLe => bound.saturating_add(1),
-        _ => return None,
-    };
-    let before = flow.order.iter().find(|from| flow.successors[from.index()].contains(&head))?;
-    let start = body.blocks[before.index()].instrs.iter().rev().find_map(|instr| match &instr.kind {
-        InstrKind::Assign { target, value: Expr::Int(start) } if walk::as_local(target) == walk::as_local(counter) => {
-            Some(*start)
-        }
-        _ => None,
-    })?;
-    Some(start..end)
+/// The indices that an address takes, in a loop with constant bounds or outside any.
+fn elements(rounds: Option<&Rounds>, address: &Term) -> Option<Range<i64>> {
+    let index = address
+        .ancestors()
+        .find_map(|step| if let Kind::Index(_, index, _) = step.kind() { Some(index) } else { None })?;
+    match index.split_constant() {
+        (None, index) => Some(index..index + 1),
+        (Some(_), by) => rounds?.range().map(|range| range.start + by..range.end + by),
+    }
 }

@@ -244,6 +244,8 @@ pub struct Fork {
     pub argument: Option<Path>,
     /// Where the thread's handle is stored.
     pub handle: Option<Path>,
+    /// Where the thread's result is kept for a join.
+    pub result: Option<Path>,
 }
 
 #[derive(Clone, Debug, Deserialize)]

@@ -7,8 +7,12 @@ use crate::analysis::qualifiers::{Likeness, Qualifier, Tracked};
 use crate::analysis::regions::{Object, Region, Targets};
 use crate::analysis::summary::{EventKind, Outcome};
 use crate::analysis::term::{Kind, Point, Term};
+use crate::analysis::world::World;
 use crate::ir::{FuncId, Loc};
 use std::collections::{BTreeMap, BTreeSet};
+
+/// A callee's effects are shown for this many of its calls.
+const MAX_INSTANCES: usize = 8;
 
 pub(super) fn render(scope: &Scope, what: Dump) -> String {
     let program = scope.analysis.world.program;
@@ -109,7 +113,7 @@ fn effects(scope: &Scope, function: FuncId) -> Vec<String> {
     let (summary, namer) = (scope.analysis.summary(function), scope.analysis.namer(function));
     let mut by_verb: BTreeMap<&str, BTreeSet<String>> = BTreeMap::new();
     let mut pending = vec![(function, None::<Vec<Term>>)];
-    let mut seen = BTreeSet::from([function]);
+    let mut seen = BTreeMap::from([(function, MAX_INSTANCES)]);
     while let Some((inner, args)) = pending.pop() {
         for event in &scope.analysis.summary(inner).events {
             let kind = event.kind.map_terms(|term| {
@@ -133,7 +137,9 @@ fn effects(scope: &Scope, function: FuncId) -> Vec<String> {
                 EventKind::Fork { function, .. } => ("starts", namer.object(function)),
                 EventKind::Call { callee, args, .. } => {
                     if let Kind::Function(callee) = callee.kind() {
-                        pending.extend(seen.insert(*callee).then(|| (*callee, Some(args.clone()))));
+                        let instances = seen.entry(*callee).or_default();
+                        *instances += 1;
+                        pending.extend((*instances <= MAX_INSTANCES).then(|| (*callee, Some(args.clone()))));
                     }
                     ("calls", namer.object(callee))
                 }
@@ -152,7 +158,10 @@ fn effects(scope: &Scope, function: FuncId) -> Vec<String> {
         }
     };
     let ending = |outcome: &Outcome| {
-        list(&format!("returns {} with", outcome.returns), outcome.changes.0.iter().map(change).collect())
+        list(
+            &format!("returns {} with", outcome.returns),
+            outcome.changes.0.iter().filter(|tracked| tracked.kind() != Some(World::THREAD)).map(change).collect(),
+        )
     };
     lines.extend(summary.outcomes.iter().filter_map(ending).collect::<BTreeSet<_>>());
     lines
@@ -202,7 +211,14 @@ fn sharing(scope: &Scope) -> Vec<String> {
         let mut effects: [[BTreeSet<String>; 2]; 3] = Default::default();
         for (at, event, _) in scope.events() {
             let EventKind::Access(access) = &event.kind else { continue };
-            let thread = analysis.contexts.get(at.context).input.thread;
+            let context = analysis.contexts.get(at.context);
+            if context
+                .is_private(&analysis.summary(context.function).snapshots[event.snapshot as usize], &access.address)
+                && matches!(access.address.root().kind(), Kind::Slot(_))
+            {
+                continue;
+            }
+            let thread = context.input.thread;
             let points = |path: &[crate::analysis::contexts::At]| {
                 path.iter().map(|at| scope.story.event(*at).point).collect::<Vec<_>>()
             };

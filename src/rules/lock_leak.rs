@@ -43,7 +43,6 @@ pub(super) fn check(scope: &Scope, double_locks: &[Finding]) -> Vec<Finding> {
             twice.confidence == Confidence::High
                 && twice.sites().all(|site| site.function == taken.function)
                 && twice.sites().any(|site| (&site.file, site.line) == (&taken.file, taken.line))
-                && twice.location.line != twice.related[0].line
         })
     };
     let mut merged: Vec<Finding> = Vec::new();

@@ -6,7 +6,7 @@ use crate::analysis::callgraph::{CallGraph, Slot};
 use crate::analysis::entries::{Entry, Source};
 use crate::analysis::facts::Facts;
 use crate::analysis::frames::Frame;
-use crate::analysis::qualifiers::{Hold, Qualifier, Qualifiers, Tracked, Trail, likeness};
+use crate::analysis::qualifiers::{Change, Hold, Qualifier, Qualifiers, Tracked, Trail, likeness};
 use crate::analysis::regions::Regions;
 use crate::analysis::summary::{EventKind, Manner, Snapshot, Summary};
 use crate::analysis::term::{Kind, Origin, Term, hash_of};
@@ -202,7 +202,11 @@ impl Explorer<'_, '_> {
         let mut qualifiers = inherited.clone();
         for change in &snapshot.changes.0 {
             let subject = self.world.whole(&context.bind(&change.subject)).clone();
-            qualifiers.apply(self.world, Tracked { subject, ..change.clone() });
+            let met = qualifiers.apply(self.world, Tracked { subject, ..change.clone() });
+            // A run-once callback does not run again for a thread that is past it.
+            if matches!(met, Change::Repeated(_)) && change.hold() == Some(Hold::exclusive(World::ONCE)) {
+                return None;
+            }
         }
         if self.world.is_kernel() {
             qualifiers.0.retain(|tracked| !tracked.is_release());
@@ -231,6 +235,8 @@ impl Explorer<'_, '_> {
             return;
         }
         let count = if world.is_kernel() { 0 } else { self.budgets[callee.index()].by_key.len() };
+        // Recursion is not unrolled.
+        let recurs = self.graph.is_recursive_call(caller.function, callee);
         let mut frame = Frame::default();
         let mut input = self.arguments(at, callee, args, &mut frame, count >= SHAPE_CONTEXTS);
         if *manner == Manner::Release {
@@ -250,8 +256,8 @@ impl Explorer<'_, '_> {
         let matters = world.is_kernel() && self.entries[caller.entry as usize].phase != Phase::Running;
         input.progress = if matters { view.progress } else { input.progress };
         input.doubtful = view.doubtful;
-        input.incomplete = caller.input.incomplete || count >= SITE_CONTEXTS;
-        let site = (!world.is_kernel() && count < SITE_CONTEXTS).then_some((at.context, event.point));
+        input.incomplete = caller.input.incomplete || count >= SITE_CONTEXTS || recurs;
+        let site = (!world.is_kernel() && count < SITE_CONTEXTS && !recurs).then_some((at.context, event.point));
         self.contexts.merged.extend((count >= LOCK_CONTEXTS).then_some(callee));
         let caller = self.contexts.get(at.context);
         let (entry, guesses) = (caller.entry, caller.guesses.saturating_add(guessed.into()));
@@ -284,6 +290,11 @@ impl Explorer<'_, '_> {
             let is_data = matches!(arg.kind(), Kind::Int(_) | Kind::Text(_)) || target.is_none();
             input.args[index] = if blind || arg.has_unknown() && arg.parent().is_none() {
                 frame.variable(arg)
+            } else if target.is_none()
+                && !args.get(index).is_some_and(|own| own.as_int().is_some() || own.depth() == 0)
+                && self.graph.is_recursive_call(caller.function, callee)
+            {
+                frame.variable(args.get(index).unwrap_or(arg))
             } else if world.is_kernel() && is_data && !(decides && arg.as_int().is_some()) {
                 frame.variable(&missing(index))
             } else {

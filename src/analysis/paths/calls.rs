@@ -36,6 +36,9 @@ impl Interpreter<'_> {
         self.purpose = if model.is_some_and(|model| model.logs) { Purpose::Log } else { Purpose::Value };
         let args: Vec<Term> = call.args.iter().map(|arg| self.value(&mut state, arg)).collect();
         let summary = target.and_then(self.callees).filter(|summary| direct || summary.changes_qualifiers());
+        if let Some(function) = target.filter(|function| model.is_none() && self.world.body(*function).is_some()) {
+            self.pass_variable_arguments(&state, function, &args);
+        }
         let states = match (target, model, summary) {
             (Some(function), Some(model), _) => {
                 self.via = Some(function);
@@ -48,6 +51,16 @@ impl Interpreter<'_> {
         };
         self.purpose = Purpose::Value;
         states
+    }
+
+    fn pass_variable_arguments(&mut self, state: &State, function: FuncId, args: &[Term]) {
+        let declared = self.world.body(function).map_or(0, |body| body.param_count as usize);
+        let may_point = |arg: &&Term| !self.world.is_kernel() && !matches!(arg.kind(), Kind::Int(_) | Kind::Text(_));
+        for value in args.iter().skip(declared).filter(may_point).collect::<Vec<_>>() {
+            for address in [self.variable_arguments(function), Term::named("(...)")] {
+                self.emit(state, EventKind::Store { address, value: value.clone() });
+            }
+        }
     }
 
     fn only_target(&self, pointer: &Term) -> Option<FuncId> {
@@ -102,6 +115,10 @@ impl Interpreter<'_> {
                 |tracked: &&mut Tracked| matches!(tracked.qualifier, Qualifier::User(_)) && tracked.subject == *arg;
             state.qualifiers.0.iter_mut().filter(followed).for_each(|tracked| tracked.unsure = true);
         }
+        // Code in another unit that is given the object may have taken its lock again.
+        let is_given = |lock: &Term| external && args.iter().any(|arg| lock.ancestors().any(|outer| outer == arg));
+        let releases = state.qualifiers.0.iter_mut().filter(|tracked| tracked.is_release());
+        releases.filter(|tracked| is_given(&tracked.subject)).for_each(|tracked| tracked.unsure = true);
         self.clobber_aliased(&mut state);
         let value = self.result_of(function, &args, self.world.is_kernel());
         if is_hook {

@@ -262,6 +262,9 @@ impl Interpreter<'_> {
         let mut inside = state.clone();
         let held = |(lock, hold): (Term, Hold)| self.track(&lock, Qualifier::Held { hold, depth: 1 }, None);
         let once = site.optional(&callback.once);
+        if state.qualifiers.held().any(|(tracked, _)| Some(&tracked.subject) == once.as_ref()) {
+            return;
+        }
         let locks = callback.holds.iter().map(|lock| site.lock(lock));
         let locks: Vec<Tracked> =
             locks.chain(once.clone().map(|control| (control, Hold::exclusive(World::ONCE)))).map(held).collect();
@@ -306,6 +309,9 @@ impl Interpreter<'_> {
                 },
             );
             state.publish(&argument);
+            if let Some(address) = site.optional(&fork.result) {
+                self.emit(state, EventKind::Store { address, value: Term::made(Origin::ThreadResult(self.point)) });
+            }
             if let Some(handle) = handle {
                 self.clobber(state, &handle);
                 self.note_thread(state, &handle);

@@ -7,7 +7,7 @@ use crate::analysis::summary::{Access, EventKind};
 use crate::analysis::term::{Kind, Origin, Term};
 use crate::analysis::values::Values;
 use crate::analysis::walk;
-use crate::ir::{BinaryOp, Expr, Host, Loc, LocalId, Lval, Offset, Type, TypeId, UnaryOp};
+use crate::ir::{BinaryOp, Expr, FuncId, Host, Loc, LocalId, Lval, Offset, Type, TypeId, UnaryOp};
 
 /// A variable's value gets a name of its own beyond this depth, so that long computations stay cheap.
 const MAX_VALUE_DEPTH: u8 = 14;
@@ -19,7 +19,12 @@ impl Interpreter<'_> {
             Expr::Int(value) => Term::int(*value),
             Expr::Zero => Term::int(0),
             Expr::Str(text) => Term::new(Kind::Text(text.as_str().into())),
-            Expr::Opaque => Term::made(Origin::Inner(self.point, 0)),
+            Expr::Opaque => {
+                let merged = Term::made(Origin::Inner(self.point, 0));
+                self.flows
+                    .push(Incoming { merged: merged.clone(), value: self.variable_arguments(self.function).load() });
+                merged
+            }
             Expr::Function(function) => Term::new(Kind::Function(*function)),
             Expr::AddressOf(place) => self.address(state, place),
             Expr::Cast(_, inner) => self.value(state, inner),
@@ -44,6 +49,15 @@ impl Interpreter<'_> {
                     if self.is_record(place.ty) { self.record_value(state, address) } else { self.load(state, address) }
                 }
             },
+        }
+    }
+
+    /// The place through which `va_arg` in a function gets its pointers. A function that is handed a
+    /// `va_list` may get those of any other.
+    pub(super) fn variable_arguments(&self, function: FuncId) -> Term {
+        match self.world.program.ty(self.world.program.function(function).ty) {
+            Type::Function { variadic: true, .. } => Term::named(&format!("{}(...)", self.world.name(function))),
+            _ => Term::named("(...)"),
         }
     }
 

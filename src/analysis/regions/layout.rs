@@ -1,6 +1,7 @@
 //! Where members lie in a type.
 
 use crate::ir::{FieldRef, Program, RecordId, Type, TypeId};
+use rustc_hash::FxHashSet;
 
 pub fn field_offset(program: &Program, field: FieldRef) -> i64 {
     (program.field(field).offset_bits / 8) as i64
@@ -25,6 +26,21 @@ pub fn offsets_of(program: &Program, outer: RecordId, inner: RecordId) -> Vec<i6
         found.into_iter().map(move |offset| start + offset)
     };
     program.record(outer).fields.iter().flat_map(within).collect()
+}
+
+/// Each record with each offset at which another holds it.
+pub fn embeddings(program: &Program) -> FxHashSet<(RecordId, i64)> {
+    let mut found = FxHashSet::default();
+    let mut pending: Vec<(RecordId, i64)> = (0..program.records.len() as u32).map(|id| (RecordId(id), 0)).collect();
+    while let Some((record, offset)) = pending.pop() {
+        if found.insert((record, offset)) {
+            let inner = |field: &crate::ir::Field| {
+                Some((record_in(program, field.ty)?, offset + (field.offset_bits / 8) as i64))
+            };
+            pending.extend(program.record(record).fields.iter().filter_map(inner));
+        }
+    }
+    found
 }
 
 /// Whether code may rightly use the bytes at `offset` of an `outer` as a `view`: it is one, it starts

@@ -15,7 +15,7 @@ use super::summary::Summary;
 use super::term::Point;
 use super::world::World;
 use crate::ir::{FuncId, GlobalId, LocalId, RecordId};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 use std::collections::BTreeMap;
 
@@ -86,6 +86,10 @@ impl Targets {
 
     /// True if that changed the set.
     fn insert(&mut self, region: Region) -> bool {
+        if self.0.last().is_none_or(|last| (last.object, last.offset) < (region.object, region.offset)) {
+            self.0.push(region);
+            return true;
+        }
         match self.0.binary_search_by_key(&(region.object, region.offset), |known| (known.object, known.offset)) {
             Ok(index) => self.0[index].exact != region.exact && self.0[index].exact.take().is_some(),
             Err(index) => {
@@ -96,7 +100,11 @@ impl Targets {
     }
 
     fn absorb(&mut self, other: &Targets) -> bool {
-        other.iter().fold(false, |changed, region| self.insert(region) | changed)
+        if self.is_empty() {
+            self.clone_from(other);
+            return !other.is_empty();
+        }
+        self != other && other.iter().fold(false, |changed, region| self.insert(region) | changed)
     }
 }
 
@@ -114,6 +122,8 @@ pub struct Regions {
     values: FxHashMap<(ContextId, u64), Targets>,
     /// By object and offset: the pointers stored there. This is the shape of memory.
     pub cells: BTreeMap<(Object, i64), Targets>,
+    /// Each record with each offset at which some other record holds it.
+    embedded: FxHashSet<(RecordId, i64)>,
 }
 
 impl Regions {

@@ -8,9 +8,6 @@ use crate::analysis::term::{Kind, Origin, Term, hash_of};
 use crate::analysis::world::World;
 use crate::ir::{BinaryOp, FieldRef, FuncId, RecordId, TypeId};
 
-/// Casts can make a cycle of ever larger offsets; no real member of an untyped object lies further in.
-const MAX_UNTYPED_OFFSET: i64 = 1 << 12;
-
 #[derive(Clone, Copy)]
 pub struct Reader<'r> {
     pub(super) regions: &'r Regions,
@@ -106,9 +103,13 @@ impl Reader<'_> {
         let selective = bases.single().is_none() && bases.iter().any(|base| fits(&base));
         let member = |base: Region| {
             let base = if base.object == Object::Outside { Region::start(Object::Typed(field.record)) } else { base };
-            let size = self.record_of(base.object).and_then(|record| program.record(record).size);
+
             let is_code = matches!(base.object, Object::Function(_) | Object::Thread(_));
-            let inside = base.offset <= size.map_or(MAX_UNTYPED_OFFSET, |size| size as i64);
+            // A record lies where some type puts it, or in a buffer at the end of one. This also keeps
+            // casts from making a cycle of ever larger offsets.
+            let size = || self.record_of(base.object).and_then(|record| program.record(record).size);
+            let inside = self.regions.embedded.contains(&(field.record, base.offset))
+                || (bases.single().is_some() && size().is_some_and(|size| base.offset <= size as i64));
             (inside && !is_code).then(|| base.moved(field_offset(program, field)))
         };
         bases.iter().filter(|base| !selective || fits(base)).filter_map(member).collect()

@@ -14,7 +14,10 @@ enum Place {
 
 impl Regions {
     pub fn solve(&mut self, world: &World, summaries: &[Summary], contexts: &Contexts) {
-        self.add_initialisers(world);
+        if self.values.is_empty() {
+            self.add_initialisers(world);
+            self.embedded = super::layout::embeddings(world.program);
+        }
         let outside = Targets::from_iter([Region::start(Object::Outside)]);
         for &root in &contexts.roots {
             for arg in &contexts.get(root).input.args {
@@ -137,6 +140,8 @@ fn flows_of(reader: &Reader, id: ContextId, flows: &mut Vec<(Place, Targets)>) {
             EventKind::Fork { handle: Some(handle), .. } => {
                 let thread = Object::Thread(contexts.get(edge.callee).input.thread);
                 store(flows, handle, Targets::from_iter([Region::start(thread)]));
+                let result = Place::Value(id, Term::made(Origin::ThreadResult(event.point)));
+                flows.push((result, reader.targets(edge.callee, &Term::new(Kind::Returned))));
             }
             EventKind::Call { .. } => {
                 let result = Place::Value(id, Term::made(Origin::Result(event.point)));

@@ -43,6 +43,8 @@ impl Prefix {
     /// Runs the job for the unit on top of this prefix.
     pub fn run(&self, unit: &Unit, job: Job, worker: &mut impl Worker) -> Result<Parsed, Failure> {
         let mut parsed = worker.run(&Request { unit: flags::on_prefix(unit), prefix: Some(self.path.clone()), job })?;
+        // The worker did not see `-D__KERNEL__`: it is part of the prefix.
+        parsed.program.kernel = unit.is_kernel();
         parsed.inputs.extend(self.chain().flat_map(|prefix| prefix.inputs.iter().cloned()));
         parsed.inputs.sort_unstable_by(|a, b| a.as_os_str().cmp(b.as_os_str()));
         parsed.inputs.dedup_by(|a, b| a.as_os_str() == b.as_os_str());

@@ -10,6 +10,11 @@ use crate::report::{Confidence, Finding, Guard, Rule};
 use crate::rules::Scope;
 use crate::rules::story::finding;
 use rayon::prelude::*;
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+
+/// Of the locks that are ever held at a location, only the best supported can be its guard.
+const MAX_LOCKS: usize = 3;
 
 /// What the uses of a location say about one lock.
 struct Evidence {
@@ -20,6 +25,12 @@ struct Evidence {
     total: usize,
     /// Functions in which a guarded line is there on purpose: the lock is taken there, or is the object's own.
     deliberate: usize,
+    /// Functions that take it around an access, around a write, and functions that access without it.
+    sections: usize,
+    writing_sections: usize,
+    open: usize,
+    /// It is a member of the accessed object or of one that leads to it, or a global.
+    is_own: bool,
     /// Of the lines that write, how many hold it, and all of them.
     guarded_writes: usize,
     writes: usize,
@@ -73,27 +84,49 @@ fn judge(scope: &Scope, location: Location, uses: &[Use]) -> Option<(Option<Find
         .collect();
     classes.sort_unstable();
     classes.dedup();
-    let all = classes.into_iter().filter(|class| *class != 0).filter_map(|class| weigh(scope, location, uses, class));
-    let evidence = all.max_by(|a, b| {
-        (a.declared, a.guarded + a.deliberate, &b.name).cmp(&(b.declared, b.guarded + b.deliberate, &a.name))
+    let mut all: Vec<Evidence> = classes
+        .into_iter()
+        .filter(|class| *class != 0)
+        .filter_map(|class| weigh(scope, location, uses, class))
+        .collect();
+    all.sort_by_cached_key(|evidence| {
+        (
+            Reverse((evidence.declared, evidence.deliberate > 0, evidence.guarded + evidence.sections)),
+            evidence.name.clone(),
+        )
     });
     let guard =
-        evidence.as_ref().filter(|evidence| evidence.guarded_writes > 0 && evidence.deliberate > 0).map(|evidence| {
-            Guard {
-                location: name.clone(),
-                lock: Some(evidence.name.clone()),
-                guarded: evidence.guarded as u32,
-                accesses: evidence.total as u32,
-            }
+        all.first().filter(|evidence| evidence.guarded_writes > 0 && evidence.deliberate > 0).map(|evidence| Guard {
+            location: name.clone(),
+            lock: Some(evidence.name.clone()),
+            guarded: evidence.guarded as u32,
+            accesses: evidence.total as u32,
         });
-    if evidence.is_none() && scope.options.confidence > Confidence::Low {
-        return None;
-    }
-    let mut suspects: Vec<Suspect> =
-        uses.iter().filter_map(|found| suspect(scope, found, uses, evidence.as_ref())).collect();
-    suspects.sort_by_key(|suspect| std::cmp::Reverse((suspect.confidence, suspect.harm)));
-    let reported = suspects.first().filter(|first| first.confidence >= scope.options.confidence);
-    Some((reported.map(|_| report(scope, &name, &suspects, uses, evidence.as_ref())), guard))
+    let without = (all.is_empty() && scope.options.confidence == Confidence::Low).then_some(None);
+    let judged = all.iter().take(MAX_LOCKS).map(Some).chain(without).filter_map(|evidence| {
+        let mut suspects: Vec<Suspect> = uses.iter().filter_map(|found| suspect(scope, found, uses, evidence)).collect();
+        suspects.sort_by_key(|suspect| Reverse((suspect.confidence, suspect.harm)));
+        if let Some(e) = evidence.filter(|_| std::env::var_os("RACES").is_some()) {
+            for s in suspects.iter().filter(|s| s.partner.1.holds(e.class).is_some() && s.variant.holds(e.class).is_none()) {
+                let site = scope.story.site(s.found.function, s.found.loc, "");
+                let partner = scope.story.site(s.partner.0.function, s.partner.0.loc, "");
+                let entry = scope.story.entry(s.variant.at.context);
+                let again = uses.iter().any(|u| u.function == s.found.function && u.variants.iter().any(|v| v.holds(e.class).is_some_and(|l| l.holder == Some(u.function))) && u.purpose == Purpose::Condition);
+                let inside = uses.iter().any(|u| u.function == s.found.function && u.variants.iter().any(|v| v.holds(e.class).is_some_and(|l| l.holder == Some(u.function))));
+                eprintln!("RACE {}", serde_json::json!({"loc": name, "lock": e.name, "file": site.file, "line": site.line, "fn": site.function, "pfile": partner.file, "pline": partner.line, "pfn": partner.function,
+                  "harm": format!("{:?}", s.harm), "write": s.found.write, "exp": format!("{:?}", s.variant.exposure), "pexp": format!("{:?}", s.partner.1.exposure), "purpose": format!("{:?}", s.found.purpose), "g": e.guarded, "t": e.total, "gw": e.guarded_writes, "w": e.writes,
+                  "d": e.deliberate, "sec": e.sections, "wsec": e.writing_sections, "open": e.open, "own": e.is_own, "locks": s.variant.locks.iter().filter(|l| l.holder.is_some()).count(), "flocks": s.variant.locks.len(), "lockless": s.variant.lockless,
+                  "mixed": s.found.variants.iter().any(|v| v.holds(e.class).is_some()), "marked": uses.iter().filter(|u| u.marked).count(), "again": again, "inside": inside, "root": scope.story.name(entry.function), "model": entry.model.map(|m| m.name.clone()), "phase": format!("{:?}", entry.phase),
+                  "proot": scope.story.name(scope.story.entry(s.partner.1.at.context).function), "pphase": format!("{:?}", scope.story.entry(s.partner.1.at.context).phase), "guess": scope.analysis.contexts.get(s.variant.at.context).guesses, "depth": scope.analysis.contexts.path_to(s.variant.at).len(), "header": scope.analysis.world.program.files[location.field.map_or(s.found.loc, |f| scope.analysis.world.program.record(f.record).loc).file.index()].contains("/include/"), "rank": all.iter().position(|x| x.class == e.class)}));
+            }
+        }
+        Some((suspects.first()?.confidence, suspects, evidence))
+    });
+    let surest = judged
+        .rev()
+        .max_by_key(|(confidence, ..)| *confidence)
+        .filter(|(confidence, ..)| *confidence >= scope.options.confidence);
+    Some((surest.map(|(_, suspects, evidence)| report(scope, &name, &suspects, uses, evidence)), guard))
 }
 
 fn weigh(scope: &Scope, location: Location, uses: &[Use], class: Class) -> Option<Evidence> {
@@ -103,7 +136,11 @@ fn weigh(scope: &Scope, location: Location, uses: &[Use], class: Class) -> Optio
         relevant.iter().copied().filter(|found| counted(found).any(|variant| variant.holds(class).is_some())).collect();
     let is_guarded = |found: &&&Use| counted(found).all(|variant| variant.holds(class).is_some());
     let on_purpose = |found: &&&Use| {
-        found.variants.iter().filter_map(|variant| variant.holds(class)).any(|lock| lock.near || lock.related)
+        found
+            .variants
+            .iter()
+            .filter_map(|variant| variant.holds(class))
+            .any(|lock| lock.holder == Some(found.function) || (lock.related && lock.holder.is_some()))
     };
     let mut functions: Vec<_> = holders.iter().filter(on_purpose).map(|found| found.function).collect();
     functions.dedup();
@@ -111,7 +148,16 @@ fn weigh(scope: &Scope, location: Location, uses: &[Use], class: Class) -> Optio
         .iter()
         .flat_map(|found| &found.variants)
         .filter_map(|variant| Some((variant, variant.holds(class)?)))
-        .max_by_key(|(_, lock)| lock.near)?;
+        .max_by_key(|(_, lock)| (lock.holder.is_some(), lock.related))?;
+    let locks = |writing: bool| {
+        holders
+            .iter()
+            .filter(move |found| found.write || !writing)
+            .flat_map(|found| &found.variants)
+            .filter_map(move |variant| variant.holds(class))
+    };
+    let sections = |writing: bool| locks(writing).filter_map(|lock| lock.holder).collect::<BTreeSet<_>>().len();
+    let open = relevant.iter().filter(|found| !is_guarded(found)).map(|found| found.function);
     let view = scope.analysis.contexts.get(variant.at.context).view(scope.story.event(variant.at))?;
     let tracked = &view.qualifiers.0[lock.index as usize];
     Some(Evidence {
@@ -120,6 +166,10 @@ fn weigh(scope: &Scope, location: Location, uses: &[Use], class: Class) -> Optio
         guarded: holders.iter().filter(is_guarded).count(),
         total: relevant.len(),
         deliberate: functions.len(),
+        sections: sections(false),
+        writing_sections: sections(true),
+        open: open.collect::<BTreeSet<_>>().len(),
+        is_own: locks(false).any(|lock| lock.related) || tracked.subject.is_closed(),
         guarded_writes: holders.iter().filter(|found| found.write).count(),
         writes: relevant.iter().filter(|found| found.write).count(),
         declared: is_declared(scope, location, &scope.analysis.class_name(&tracked.subject).unwrap_or_default()),
@@ -159,7 +209,7 @@ fn suspect<'u>(scope: &Scope, found: &'u Use, uses: &'u [Use], evidence: Option<
                 holds(theirs).is_some(),
                 other.write,
                 std::cmp::Reverse(theirs.exposure),
-                holds(theirs).is_some_and(|lock| lock.near),
+                holds(theirs).is_some_and(|lock| lock.holder == Some(other.function)),
             )
         };
         let partner = pairs.filter(|(_, theirs)| !variant.excludes(theirs)).rev().max_by_key(tells)?;

@@ -62,7 +62,8 @@ fn races<'t>(scope: &Scope, sharing: &Sharing, groups: &[Alike<'t>]) -> BTreeMap
         }
         let rank = (confidence, a.guards.is_empty() != b.guards.is_empty(), a.thread != b.thread, a.write && b.write);
         // The unguarded side comes first: that is where the fix goes.
-        let pair = if (b.guards.len(), !b.write) < (a.guards.len(), !a.write) { (b, a) } else { (a, b) };
+        let pair =
+            if (b.guards.len(), b.atomic, !b.write) < (a.guards.len(), a.atomic, !a.write) { (b, a) } else { (a, b) };
         // One `free` or `memcpy` is one cause, whichever fields it races with.
         let width = |touch: &Touch| if scope.story.event(touch.at).via.is_some() { -touch.size } else { touch.size };
         let race = Race { pair, rank, excuse, touches: Vec::new() };
