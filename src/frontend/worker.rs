@@ -29,6 +29,8 @@ const PRECOMPILE_FLAGS: &[&str] =
 
 /// Serves requests on standard input until it is closed.
 pub fn worker_main() -> ! {
+    // Started through /proc/self/exe, it would be listed as `exe`.
+    let _ = std::fs::write("/proc/self/comm", env!("CARGO_PKG_NAME"));
     let (sender, requests) = mpsc::channel::<Request>();
     let server = thread::Builder::new().stack_size(STACK_BYTES).spawn(move || {
         let served = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {

@@ -19,7 +19,7 @@ mod types;
 pub use symbols::has_roots;
 
 use super::Settings;
-use super::clang::{Ast, CType, Decl, Node, Token};
+use super::clang::{Ast, CType, Decl, Node, Stmt, Token};
 use crate::ir::*;
 use function::Code;
 use rustc_hash::FxHashMap;
@@ -50,6 +50,8 @@ struct Lowerer<'a> {
     roots: FxHashMap<Cow<'a, str>, Decl<'a>>,
     pending: VecDeque<symbols::Pending<'a>>,
     code: Code<'a>,
+    /// Saves walking down a chain such as `a->b->c` again for each link.
+    latest_start: Option<(Stmt<'a>, Token)>,
     nesting: usize,
     too_deep: Option<Loc>,
 }
@@ -72,6 +74,7 @@ pub fn lower(ast: &Ast, main_file: &Path, settings: &Settings) -> Result<Program
         roots: FxHashMap::default(),
         pending: VecDeque::new(),
         code: Code::default(),
+        latest_start: None,
         nesting: 0,
         too_deep: None,
     };
@@ -93,7 +96,9 @@ impl<'a> Lowerer<'a> {
     }
 
     fn start(&mut self, node: &Node<'a>) -> Loc {
-        self.loc(syntax::first_token(node))
+        let token = syntax::first_token_given(node, self.latest_start);
+        self.latest_start = Some((node.id, token));
+        self.loc(token)
     }
 
     fn unsupported(&mut self, construct: impl Into<String>, node: &Node<'a>) {

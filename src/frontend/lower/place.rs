@@ -88,12 +88,13 @@ impl<'a> Lowerer<'a> {
     }
 
     fn subscript(&mut self, node: &Node<'a>, ty: TypeId) -> Lval {
-        let (base, index, loc) = (node.child(0), node.child(1), self.start(node));
+        let (base, index) = (node.child(0), node.child(1));
         let (base_ty, stride) = (self.type_of(&base), self.stride(ty));
         let (pointer, index) = match self.pointee(base_ty) {
             Some(_) => self.operand_pair(&base, &index),
             None => (Expr::AddressOf(Box::new(self.place(&base))), self.value(&index)),
         };
+        let loc = self.start(node);
         match pointer {
             Expr::AddressOf(mut array) if self.is_array_of(array.ty, ty) => {
                 array.offsets.push(Offset::Index { index, stride });

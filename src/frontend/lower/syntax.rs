@@ -14,7 +14,19 @@ fn leading_child<'a>(node: &Node<'a>) -> Option<Node<'a>> {
 }
 
 pub fn first_token(node: &Node) -> Token {
-    std::iter::successors(leading_child(node), leading_child).last().map_or(node.token, |first| first.token)
+    first_token_given(node, None)
+}
+
+/// `known` is some node with its first token.
+pub fn first_token_given<'a>(node: &Node<'a>, known: Option<(Stmt<'a>, Token)>) -> Token {
+    let mut token = node.token;
+    for child in std::iter::successors(leading_child(node), leading_child) {
+        match known {
+            Some((id, first)) if id == child.id => return first,
+            _ => token = child.token,
+        }
+    }
+    token
 }
 
 /// The closing brace of a statement, or else a token of the last statement in it.
