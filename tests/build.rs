@@ -231,11 +231,12 @@ fn an_out_of_tree_module_gives_the_same_findings_every_way() {
                  module_init(start);\nmodule_exit(stop);\nMODULE_LICENSE(\"GPL\");\n";
     sandbox.write("take.c", [opening, take].concat());
     sandbox.write("entry.c", [opening, entry].concat());
-    let make = "make -C $KERNEL M=$PWD";
+    // Without BTF, which pahole does not always write in the same order.
+    let make = "make -C $KERNEL M=$PWD CONFIG_DEBUG_INFO_BTF_MODULES=";
     let objects = || shell(&sandbox, "sha256sum take.o entry.o pair.ko").exits(0).stdout;
 
     // The way of sparse sees one unit at a time, and so only the second double lock.
-    let checked = shell(&sandbox, &format!("{make} C=1 CHECK=corrlock")).exits(0).stdout;
+    let checked = shell(&sandbox, &format!("{make} -s C=1 CHECK=corrlock")).exits(0).stderr;
     assert!(checked.matches("[double-lock]").count() == 1 && checked.contains("--> /"), "{checked}");
     let plain = objects();
 

@@ -6,7 +6,7 @@ use super::terminal::{say, to_stderr};
 use super::{Environment, TROUBLE, working_directory};
 use crate::project::record::{self, Layout, Step, Store};
 use crate::project::{self, Command, DATABASE_NAME, Project, Selection};
-use crate::report::Format;
+use crate::report::{Format, Style, render};
 use anyhow::{Context, Result, bail, ensure};
 use clap::{Args, Parser};
 use std::ffi::OsString;
@@ -170,7 +170,8 @@ pub fn build(arguments: &Build, environment: &Environment) -> Result<u8> {
     written.map(|()| outcome)
 }
 
-/// Like sparse, it prints nothing for a clean file and lets the build go on.
+/// Like sparse, it prints nothing for a clean file and lets the build go on. It reports to standard
+/// error, because `make -s` discards a checker's standard output.
 pub fn checker(arguments: &Checker, environment: &Environment) -> Result<u8> {
     let check = || {
         // Kbuild exports the compiler, whose name tells the target.
@@ -186,10 +187,14 @@ pub fn checker(arguments: &Checker, environment: &Environment) -> Result<u8> {
         let entries: Vec<_> = steps.iter().flat_map(Step::entries).collect();
         let report =
             report_on(&Project::from_entries(&entries, &Selection::default())?, &arguments.checking, environment)?;
-        match (report.exit_status(), arguments.checking.output.format) {
-            (0, Format::Text) => Ok(0),
-            (_, format) => show(&report, format),
+        let (status, format) = (report.exit_status(), arguments.checking.output.format);
+        if status != 0 || format != Format::Text {
+            // One write, so that parallel jobs do not mix their lines.
+            let mut text = Vec::new();
+            render(&report, format, &Style::plain(), &mut text)?;
+            to_stderr(&String::from_utf8_lossy(&text));
         }
+        Ok(status)
     };
     match check() {
         outcome if arguments.strict => outcome,
