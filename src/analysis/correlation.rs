@@ -39,6 +39,8 @@ pub struct Touch {
     /// It prepares the array element that the thread about to be created gets.
     pub prepares: Option<ThreadId>,
     pub doubtful: bool,
+    /// It holds a lock whose name was lost or outdated on the way.
+    pub renamed: bool,
     /// The pointer has no other target.
     pub certain: bool,
 }
@@ -200,6 +202,7 @@ impl Analysis<'_> {
                 ownership,
                 prepares,
                 doubtful: view.doubtful,
+                renamed: held.iter().any(|(_, lock, _)| lock.subject.has_unknown() || lock.subject.is_outdated()),
                 certain: targets.single().is_some(),
             });
         }

@@ -4,6 +4,7 @@ use super::arithmetic::fold;
 use super::term::{Kind, Origin, Point, Term};
 use super::values::Values;
 use crate::ir::BinaryOp;
+use rustc_hash::FxHashSet;
 
 /// Older facts give way beyond this; a long function would otherwise carry each of its checks to its end.
 const MAX_FACTS: usize = 40;
@@ -12,7 +13,7 @@ const MAX_FACTS: usize = 40;
 pub struct Fact {
     pub term: Term,
     pub values: Values,
-    /// Paths that differ in it stay apart up to here, where it is last tested.
+    /// Paths that differ in it stay apart up to here, where it is last tested. Zero if nothing relies on it.
     pub pinned_until: Point,
 }
 
@@ -38,7 +39,8 @@ impl Facts {
 
     pub fn rename(&mut self, mut rename: impl FnMut(&Term) -> Term) {
         self.0.iter_mut().for_each(|fact| fact.term = rename(&fact.term));
-        self.0.retain(|fact| !fact.term.has_unknown());
+        let mut seen = FxHashSet::default();
+        self.0.retain(|fact| !fact.term.has_unknown() && seen.insert(fact.term.id()));
     }
 
     pub fn values(&self, term: &Term) -> Values {

@@ -40,6 +40,8 @@ pub enum Exposure {
     Concurrent,
     /// Its callers are outside the module, and may hold any lock.
     Exported,
+    /// A write of setup code after it has registered a handler.
+    Late,
     /// In setup code after a registration, in code that nothing is seen to call, or on a doubtful path.
     Unlikely,
     /// The object is being built or torn down.
@@ -165,7 +167,7 @@ impl Analysis<'_> {
             Some(HeldClass {
                 class,
                 shared: hold.shared,
-                holder: (!tracked.is_inherited(&self.world)).then_some(tracked.trail.function),
+                holder: (!tracked.is_inherited()).then_some(tracked.trail.function),
                 related,
                 index: index as u8,
             })
@@ -208,6 +210,16 @@ impl Analysis<'_> {
             Phase::Alone => true,
             Phase::Running => false,
         };
+        // The handler that this very function has just registered sees what it writes from here on.
+        let is_registered =
+            |earlier: &Event| matches!(earlier.kind, EventKind::Register { .. }) && earlier.point < event.point;
+        if entry.phase == Phase::Setup
+            && access.write
+            && view.progress.activated
+            && summary.events.iter().any(is_registered)
+        {
+            return Exposure::Late;
+        }
         let is_global = matches!(access.address.root().kind(), Kind::Global(_));
         if context.is_private(snapshot, &access.address)
             || context.is_unfinished(summary, snapshot, &access.address)

@@ -37,7 +37,8 @@ use contexts::Contexts;
 use entries::Entry;
 use rayon::prelude::*;
 use regions::Regions;
-use summary::Summary;
+use summary::{EventKind, Summary};
+use term::Kind;
 use threads::Schedule;
 use world::World;
 
@@ -84,7 +85,33 @@ fn summarise_all(world: &World, graph: &CallGraph) -> Vec<Summary> {
             summaries[function.index()] = summary;
         }
     }
+    find_deciding_params(graph, &mut summaries);
     summaries
+}
+
+/// A parameter decides events if a guard tests it, or if it is passed on to one that does.
+fn find_deciding_params(graph: &CallGraph, summaries: &mut [Summary]) {
+    let mut changed = true;
+    while std::mem::take(&mut changed) {
+        for function in graph.levels.iter().flatten().flatten() {
+            let summary = &summaries[function.index()];
+            let mut deciding = summary.deciding;
+            let guards = summary.snapshots.iter().flat_map(|snapshot| snapshot.guard.iter());
+            guards.for_each(|fact| deciding.insert_all_in(&fact.term));
+            for event in &summary.events {
+                if let EventKind::Call { callee, args, .. } = &event.kind {
+                    // Behind a pointer there may be any function.
+                    let decides = |index: usize| match callee.kind() {
+                        Kind::Function(callee) => summaries[callee.index()].deciding.contains(index as u32),
+                        _ => true,
+                    };
+                    let passed = args.iter().enumerate().filter(|(index, arg)| arg.is_of_params() && decides(*index));
+                    passed.for_each(|(_, arg)| deciding.insert_all_in(arg));
+                }
+            }
+            changed |= std::mem::replace(&mut summaries[function.index()].deciding, deciding) != deciding;
+        }
+    }
 }
 
 /// A recursive call is at first taken to change nothing. The second round uses the first one's summaries.

@@ -19,6 +19,8 @@ pub struct Trail {
     /// The object, as that function names it.
     pub subject: Term,
     pub inner: Option<Arc<Trail>>,
+    /// The function is called with it, by a framework or as an annotation says.
+    pub on_entry: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -83,8 +85,8 @@ impl Tracked {
     }
 
     /// A framework holds it when it calls an entry point.
-    pub fn is_inherited(&self, world: &World) -> bool {
-        !self.unsure && self.trail.loc == world.program.function(self.trail.function).loc
+    pub fn is_inherited(&self) -> bool {
+        !self.unsure && self.trail.on_entry
     }
 
     pub fn is_release(&self) -> bool {

@@ -95,6 +95,7 @@ impl<'s> Sharing<'s> {
                 touch.purpose == Purpose::Assumed,
                 touch.purpose == Purpose::Free,
                 touch.doubtful,
+                touch.renamed,
             );
             let key = hash_of((
                 touch.thread,
@@ -172,7 +173,12 @@ impl<'s> Sharing<'s> {
                 Protection::Linear(_) | Protection::Confined(_) | Protection::Relative(_) => return None,
                 Protection::Likely(_) => Excuse::Likely,
                 Protection::Ambiguous(..) if has(a, x.index, is_linear) && has(b, y.index, is_linear) => Excuse::None,
-                Protection::Ambiguous(..) if is_embedded && has(a, x.index, is_tied) != has(b, y.index, is_tied) => {
+                Protection::Ambiguous(..)
+                    if is_embedded
+                        && !a.renamed
+                        && !b.renamed
+                        && has(a, x.index, is_tied) != has(b, y.index, is_tied) =>
+                {
                     Excuse::OtherElement
                 }
                 Protection::Ambiguous(..) => Excuse::NotLinear,

@@ -2,7 +2,7 @@
 
 use super::facts::Facts;
 use super::qualifiers::{Hold, Likeness, Qualifiers, Tracked};
-use super::term::{CELLS, Cell, Point, Term};
+use super::term::{CELLS, Cell, Kind, Point, Term};
 use super::values::Values;
 use super::world::{KindId, UserQualifier};
 use crate::ir::{AccessMode, FuncId, Loc, LocalId};
@@ -23,6 +23,8 @@ pub struct Summary {
     pub needs: Vec<Tracked>,
     /// Objects whose locks it initialises, and which are therefore still under construction.
     pub constructs: Vec<Term>,
+    /// Objects that it hands to code outside the module, which may lock or unlock them.
+    pub lent: Vec<Term>,
     /// Objects that it frees, and which are therefore its alone.
     pub frees: Vec<Term>,
     pub anomalies: Vec<Anomaly>,
@@ -44,6 +46,13 @@ pub struct Params(u64);
 impl Params {
     pub fn insert(&mut self, index: u32) {
         self.0 |= 1 << index.min(63);
+    }
+
+    pub fn insert_all_in(&mut self, term: &Term) {
+        match term.kind() {
+            Kind::Param(index) => self.insert(*index),
+            _ => term.each_child(|child| self.insert_all_in(child)),
+        }
     }
 
     pub fn contains(self, index: u32) -> bool {

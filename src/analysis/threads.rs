@@ -99,7 +99,9 @@ impl Schedule {
         match object {
             Object::Global(_) | Object::Hidden(_) => true,
             Object::Slot(context, _) => self.once[context as usize],
-            Object::Heap(context, point) => self.runs_once(contexts, context, point),
+            Object::Heap(context, point) => {
+                !contexts.get(context).allocates_for_others && self.runs_once(contexts, context, point)
+            }
             _ => false,
         }
     }

@@ -34,18 +34,18 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
     let candidates = pairs.filter_map(|(again, first, hold)| {
         let (confidence, same) = judge(scope, again, first, hold)?;
         let cause = (scope.analysis.place_in_module(again.at), first.trail.loc);
-        Some((cause, confidence.min(scope.confidence_at(again.at, again.view)), (again, first, same)))
+        Some((cause, confidence.min(scope.confidence_holding(again.at, again.view, first)), (again, first, same)))
     });
-    let by_pair = scope.one_per_cause(candidates);
+    let mut by_pair = scope.one_per_cause(candidates);
+    by_pair.sort_by_key(|(confidence, _)| std::cmp::Reverse(*confidence));
     // A helper that several holders call is one cause; so is a holder that reaches the lock in several ways.
     let mut findings: Vec<Finding> = Vec::new();
     for (confidence, (again, first, same)) in by_pair {
         let new = report(scope, confidence, again, first, same);
-        let shares_cause = |known: &&mut Finding| {
-            known.confidence == confidence
-                && (is_at(&known.location, &new.location) || is_at(&known.related[0], &new.related[0]))
-        };
+        let shares_cause =
+            |known: &&mut Finding| is_at(&known.location, &new.location) || is_at(&known.related[0], &new.related[0]);
         match findings.iter_mut().find(shares_cause) {
+            Some(known) if known.confidence > confidence => {}
             Some(known) => {
                 let sites: Vec<_> =
                     new.sites().filter(|site| !known.sites().any(|shown| is_at(shown, site))).cloned().collect();
@@ -108,7 +108,7 @@ fn may_be_one(scope: &Scope, again: &Acquisition, first: &Tracked) -> bool {
 
 /// Signs that two locks of one class belong to different objects.
 fn is_other_object(scope: &Scope, again: &Acquisition, first: &Tracked) -> bool {
-    let in_one_function = first.trail.function == scope.story.function(again.at);
+    let in_one_function = first.trail.function == scope.story.function(again.at) && !first.is_inherited();
     let same_line = first.trail.loc == scope.story.event(again.at).loc;
     // One is reached from the other, as a parent is from its child.
     let hangs_off = |inner: &Term, outer: &Term| {

@@ -5,7 +5,7 @@ use crate::analysis::contexts::{ContextId, View};
 use crate::analysis::entries::Source;
 use crate::analysis::summary::{Event, EventKind};
 use crate::analysis::term::{Kind, Term};
-use crate::analysis::world::World;
+use crate::analysis::world::{Class, World};
 use crate::ir::{FuncId, Type};
 use rustc_hash::FxHashMap;
 use std::collections::{BTreeMap, BTreeSet};
@@ -24,18 +24,32 @@ struct Behaviour {
 pub(super) fn describe(scope: &Scope) -> String {
     let (analysis, world) = (scope.analysis, &scope.analysis.world);
     let mut known = FxHashMap::default();
+    let mut wrappers = Vec::new();
     let mut by_text: BTreeMap<String, BTreeSet<&str>> = BTreeMap::new();
     for (entry, root) in analysis.entries.iter().zip(&analysis.contexts.roots) {
         let function = entry.function;
         let is_exported = entry.source == Source::External && !world.program.function(function).is_static;
-        if world.is_kernel()
-            && is_exported
-            && world.model_of(function).is_none()
-            && !analysis.summary(function).changes_qualifiers()
-        {
+        if !(world.is_kernel() && is_exported && world.model_of(function).is_none()) {
+            continue;
+        }
+        let summary = analysis.summary(function);
+        if !summary.changes_qualifiers() {
             let text = text(scope, function, &behaviour(scope, *root, MAX_DEPTH, &mut known));
             by_text.entry(text).or_default().insert(world.name(function));
+        } else {
+            let changed = summary.outcomes.iter().flat_map(|outcome| &outcome.changes.0);
+            wrappers.push((
+                function,
+                changed.map(|tracked| world.class(&tracked.subject)).collect::<Vec<_>>(),
+                wrapper_text(scope, function),
+            ));
         }
+    }
+    // Half of a pair would make every caller look unbalanced.
+    let is_describable =
+        |class: &Option<Class>| wrappers.iter().all(|(_, classes, text)| text.is_some() || !classes.contains(class));
+    for (function, _, text) in wrappers.iter().filter(|(_, classes, _)| classes.iter().all(is_describable)) {
+        by_text.entry(text.clone().unwrap_or_default()).or_default().insert(world.name(*function));
     }
     by_text.remove("");
     let mut model = String::new();
@@ -43,6 +57,22 @@ pub(super) fn describe(scope: &Scope) -> String {
         let _ = writeln!(model, "[[function]]\nnames = {:?}\n{text}", Vec::from_iter(names));
     }
     model
+}
+
+/// The model of a function that always takes, or always releases, one lock that callers can name.
+fn wrapper_text(scope: &Scope, function: FuncId) -> Option<String> {
+    let world = &scope.analysis.world;
+    let [outcome] = &scope.analysis.summary(function).outcomes[..] else { return None };
+    let [tracked] = &outcome.changes.0[..] else { return None };
+    let kind =
+        tracked.kind().filter(|kind| world.kind(*kind).owned && world.kind(*kind).excludes && !tracked.unsure)?;
+    let global =
+        || Some(format!("&{}", scope.analysis.class_name(&tracked.subject).filter(|_| tracked.subject.is_variable())?));
+    let path = argument_path(world, function, &tracked.subject).or_else(global)?;
+    let hold = tracked.hold();
+    hold.is_none_or(|hold| hold.subclass == Some(0) && !hold.tried).then_some(())?;
+    let lock = lock_use(world.kind_name(kind), &path, hold.is_some_and(|hold| hold.shared));
+    Some(format!("{} = [{lock}]\n", if hold.is_some() { "acquires" } else { "releases" }))
 }
 
 /// What certainly can happen, whatever the arguments are.

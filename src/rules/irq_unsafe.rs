@@ -1,5 +1,6 @@
 use super::story::{context_name, finding};
 use super::{Acquisition, Scope};
+use crate::analysis::term::Term;
 use crate::analysis::world::Class;
 use crate::model::{Context, Phase};
 use crate::report::{Confidence, Finding, Rule, Trace};
@@ -31,7 +32,8 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
         .iter()
         .filter(|taken| world.kind(taken.hold.kind).atomic && world.kind(taken.hold.kind).excludes)
     {
-        if let Some(class) = scope.analysis.classes.of(world, &acquisition.lock) {
+        let has_object = acquisition.lock != Term::named(world.kind_name(acquisition.hold.kind));
+        if let Some(class) = scope.analysis.classes.of(world, &acquisition.lock).filter(|_| has_object) {
             by_class.entry(class).or_default().push(acquisition);
         }
     }
@@ -73,7 +75,7 @@ fn interrupts(scope: &Scope, taken: &Acquisition, context: Context) -> Option<Co
         own if own == context && taken.lock.is_closed() => Confidence::High,
         own if own == context => Confidence::Medium,
         // The callback may run in any context, and its author expects interrupts.
-        Context::Atomic if context == Context::Hardirq && masked(scope, taken) == Some(context) => Confidence::Medium,
+        Context::Atomic if context == Context::Softirq && masked(scope, taken).is_some() => Confidence::Medium,
         _ => return None,
     };
     Some(confidence.min(scope.confidence_at(taken.at, taken.view)))

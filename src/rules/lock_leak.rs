@@ -2,7 +2,8 @@ use super::Scope;
 use super::story::finding;
 use crate::analysis::entries::Source;
 use crate::analysis::qualifiers::Tracked;
-use crate::analysis::summary::{Anomaly, AnomalyKind, Outcome};
+use crate::analysis::summary::{Anomaly, AnomalyKind, Event, EventKind, Outcome};
+use crate::analysis::world::Class;
 use crate::ir::FuncId;
 use crate::report::{Confidence, Finding, Rule, Trace};
 
@@ -68,7 +69,19 @@ impl<'s> Scope<'s> {
             program.function_ids().filter(|function| !(program.kernel && program.function(*function).in_header));
         let all = functions
             .flat_map(|function| analysis.summary(function).anomalies.iter().map(move |anomaly| (function, anomaly)));
-        all.filter(move |(_, anomaly)| wanted(anomaly.kind)).map(|(function, anomaly)| {
+        // A semaphore that counts is taken and given back by different code.
+        let counts = |event: &Event| match &event.kind {
+            EventKind::Initialise { lock, count: Some(count), .. } if count.as_int() != Some(1) => {
+                analysis.world.class(lock)
+            }
+            _ => None,
+        };
+        let counting: Vec<Class> =
+            analysis.summaries.iter().flat_map(|summary| &summary.events).filter_map(counts).collect();
+        let is_lock = move |anomaly: &Anomaly| {
+            analysis.world.class(&anomaly.tracked.subject).is_none_or(|class| !counting.contains(&class))
+        };
+        all.filter(move |(_, anomaly)| wanted(anomaly.kind) && is_lock(anomaly)).map(|(function, anomaly)| {
             let is_named = !anomaly.tracked.subject.has_unknown() && !anomaly.tracked.subject.is_outdated();
             let confidence = if anomaly.doubtful {
                 Confidence::Low
@@ -115,7 +128,12 @@ impl<'s> Scope<'s> {
                 if tracked.kind().is_some_and(|kind| world.kind(kind).owned) && !is_framework_lock(tracked) {
                     // One callback may take what another releases, as `open` and `release` sometimes do.
                     let always = summary.outcomes.iter().all(|other| other.changes.0.contains(tracked));
-                    let doubtful = outcome.doubtful
+                    let is_lent = tracked
+                        .subject
+                        .ancestors()
+                        .any(|outer| summary.lent.iter().any(|lent| lent.spelling() == outer.spelling()));
+                    let doubtful = (is_lent && (released || always))
+                        || outcome.doubtful
                         || tracked.unsure
                         || summary.blurred
                         || annotated

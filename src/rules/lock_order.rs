@@ -184,7 +184,7 @@ impl<'s> Graph<'s> {
                     continue;
                 }
                 let own = if from == to { Confidence::Low } else { from_sure.min(to_sure) };
-                let confidence = own.min(ceiling).min(scope.confidence_at(inner.at, inner.view));
+                let confidence = own.min(ceiling).min(scope.confidence_holding(inner.at, inner.view, outer));
                 self.insert(
                     scope,
                     from,

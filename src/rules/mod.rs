@@ -16,10 +16,10 @@ mod wait_deadlock;
 use crate::analysis::Analysis;
 use crate::analysis::contexts::{At, View};
 use crate::analysis::locks::Locks;
-use crate::analysis::qualifiers::Hold;
+use crate::analysis::qualifiers::{Hold, Tracked};
 use crate::analysis::summary::{Event, EventKind};
 use crate::analysis::term::Term;
-use crate::ir::Program;
+use crate::ir::{FuncId, Program};
 use crate::model::Model;
 use crate::report::{Confidence, Finding, Guard, Rule};
 use clap::ValueEnum;
@@ -112,6 +112,21 @@ impl<'s> Scope<'s> {
         }
     }
 
+    /// The same, for an event whose fault is that a lock is held at it.
+    fn confidence_holding(&self, at: At, view: &View, held: &Tracked) -> Confidence {
+        self.confidence_at(at, view).min(by_distance(self.distance(at, held.trail.function)))
+    }
+
+    /// The number of calls in the user's code from a function down to an event.
+    fn distance(&self, at: At, from: FuncId) -> usize {
+        let outward = std::iter::successors(Some(at), |at| self.analysis.contexts.get(at.context).caller);
+        let functions = outward.map(|at| self.story.function(at));
+        let functions: Vec<FuncId> =
+            functions.filter(|function| !self.analysis.world.program.function(*function).in_header).collect();
+        // A lock that a wrapper took is held by the wrapper's caller, which is on the path.
+        functions.iter().position(|function| *function == from).unwrap_or(0)
+    }
+
     /// Of the candidates with one cause, keeps the surest and then the first, if it is sure enough to report.
     fn one_per_cause<K: Eq + Hash, T>(
         &self,
@@ -130,6 +145,16 @@ impl<'s> Scope<'s> {
             }
         }
         kept
+    }
+}
+
+/// Each call on a chain has conditions of its own, about state that the analysis does not follow. The
+/// longer the chain, the likelier it is that two of them exclude each other.
+fn by_distance(calls: usize) -> Confidence {
+    match calls {
+        0..=2 => Confidence::High,
+        3..=4 => Confidence::Medium,
+        _ => Confidence::Low,
     }
 }
 

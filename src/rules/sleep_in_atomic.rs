@@ -1,5 +1,5 @@
-use super::Scope;
 use super::story::{context_name, finding};
+use super::{Scope, by_distance};
 use crate::analysis::contexts::At;
 use crate::analysis::qualifiers::Tracked;
 use crate::analysis::summary::EventKind;
@@ -42,7 +42,11 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
         if holder.is_none() && entry.context() < Context::Atomic {
             return None;
         }
+        // Code that drops its caller's lock in order to sleep knows when it may.
+        let snapshot = &scope.analysis.summary(story.function(at)).snapshots[event.snapshot as usize];
+        let drops_lock = snapshot.changes.0.iter().any(Tracked::is_release);
         let confidence = match holder {
+            _ if holder.is_none() && drops_lock => Confidence::Low,
             Some(tracked) if tracked.unsure => Confidence::Low,
             Some(tracked) if tracked.kind().is_some_and(|kind| world.kind(kind).paired) => Confidence::High,
             _ => Confidence::Medium,
@@ -53,7 +57,7 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
         let call = path.iter().rfind(|step| story.function(**step) == holder_function).unwrap_or(&at);
         Some((
             (holder_function, story.event(*call).loc.line),
-            confidence.min(scope.confidence_at(at, view)),
+            confidence.min(scope.confidence_at(at, view)).min(by_distance(scope.distance(at, holder_function))),
             (at, holder),
         ))
     });

@@ -137,10 +137,9 @@ impl<'s> Story<'s> {
         let name = self.held_name(tracked);
         let levels = self.levels(&tracked.trail);
         let step = |(index, level): (usize, &&Trail)| {
-            let on_entry = level.loc == self.analysis.world.program.function(level.function).loc;
             let message = match levels.get(index + 1) {
                 Some(inner) => format!("`{name}` is {verb} in `{}`", self.name(inner.function)),
-                None if on_entry => format!("`{}` is called with `{name}` held", self.name(level.function)),
+                None if level.on_entry => format!("`{}` is called with `{name}` held", self.name(level.function)),
                 None => format!("`{name}` is {verb} here"),
             };
             self.site(level.function, level.loc, message)

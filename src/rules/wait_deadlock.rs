@@ -1,5 +1,5 @@
 use super::story::finding;
-use super::{Acquisition, Scope};
+use super::{Acquisition, Scope, by_distance};
 use crate::analysis::contexts::{At, ContextId, View};
 use crate::analysis::entries::Entry;
 use crate::analysis::qualifiers::Tracked;
@@ -87,8 +87,13 @@ fn sureness(scope: &Scope, wait: At, view: &View, held: &Tracked, chain: &[At]) 
     let is_indirect = |at: &&At| matches!(&scope.story.event(**at).kind, EventKind::Call { callee, .. } if !matches!(callee.kind(), Kind::Function(_)));
     let by_chain =
         [Confidence::High, Confidence::Medium, Confidence::Low][chain.iter().filter(is_indirect).count().min(2)];
-    let by_lock = if held.unsure { Confidence::Medium } else { Confidence::High };
-    scope.confidence_at(wait, view).min(by_chain).min(by_lock)
+    let by_lock = match held.hold().and_then(|hold| hold.subclass) {
+        // Locks of a class that nests are as likely to be a parent's and a child's.
+        None => Confidence::Low,
+        Some(_) if held.unsure => Confidence::Medium,
+        Some(_) => Confidence::High,
+    };
+    scope.confidence_holding(wait, view, held).min(by_chain).min(by_lock).min(by_distance(chain.len() - 1))
 }
 
 /// How sure it is that a wait for `object` waits for this handler.
@@ -97,7 +102,8 @@ fn is_awaited(scope: &Scope, handler: &Entry, object: Option<&Term>) -> Option<C
     let own = handler.object.as_ref();
     let table = |term: &Term| if let Kind::Global(global) = term.root().kind() { Some(*global) } else { None };
     // A queue or a device stands for handlers that the analysis cannot tell from others of their kind.
-    let unmatched = if handler.is_serial() && own.is_some() { Confidence::Low } else { Confidence::Medium };
+    let unmatched =
+        if handler.is_serial() && handler.object_class(world).is_some() { Confidence::Low } else { Confidence::Medium };
     let Some(object) = object else { return Some(unmatched) };
     let within = |inner: &Term, outer: &Term| {
         world.class(outer).is_some_and(|class| inner.ancestors().any(|step| world.class(step) == Some(class)))

@@ -21,6 +21,11 @@ use std::sync::Arc;
 const SITE_CONTEXTS: usize = 24;
 const SHAPE_CONTEXTS: usize = 64;
 const LOCK_CONTEXTS: usize = 256;
+/// Each object in a points-to set costs everywhere that the set flows.
+const HEAP_CLONES: usize = 3;
+const MAX_WRAPPERS: usize = 3;
+/// To guess one of more targets than this counts as two guesses.
+const FEW_TARGETS: usize = 8;
 /// A slot with more targets than this is a dispatch table; each call reaches few of them.
 const MAX_GUESSED_TARGETS: usize = 48;
 
@@ -33,6 +38,7 @@ pub(super) struct Explorer<'a, 'w> {
     pub regions: Regions,
     budgets: Vec<Budget>,
     groups: FxHashMap<u64, ThreadId>,
+    allocators: FxHashMap<u64, (ContextId, usize)>,
     slots_by_name: FxHashMap<String, Slot>,
     expanded: usize,
     /// Events whose targets depend on points-to sets.
@@ -56,6 +62,7 @@ pub fn explore<'a>(
         regions: Regions::default(),
         budgets: summaries.iter().map(|_| Budget::default()).collect(),
         groups: FxHashMap::default(),
+        allocators: FxHashMap::default(),
         slots_by_name: graph.slots.keys().filter_map(named).collect(),
         expanded: 0,
         pending: Vec::new(),
@@ -113,9 +120,18 @@ impl Explorer<'_, '_> {
         let framework_lock = |lock: &crate::model::LockUse| {
             let subject =
                 lock.lock.as_ref().map_or_else(|| Term::named(&lock.kind), |path| world.resolve(path, |_| None));
-            let hold = Hold { shared: lock.shared, ..Hold::exclusive(world.kind_id(&lock.kind)) };
-            let trail =
-                Trail { function, loc: world.program.function(function).loc, subject: subject.clone(), inner: None };
+            let hold = Hold {
+                shared: lock.shared,
+                subclass: (!lock.nests).then_some(0),
+                ..Hold::exclusive(world.kind_id(&lock.kind))
+            };
+            let trail = Trail {
+                function,
+                loc: world.program.function(function).loc,
+                subject: subject.clone(),
+                inner: None,
+                on_entry: true,
+            };
             Tracked { subject, qualifier: Qualifier::Held { hold, depth: 1 }, unsure: false, trail: Arc::new(trail) }
         };
         let qualifiers = Qualifiers(entry.model.iter().flat_map(|model| &model.holds).map(framework_lock).collect());
@@ -148,16 +164,44 @@ impl Explorer<'_, '_> {
             return stand_in;
         }
         budget.by_key.insert(key, next);
+        let allocator = self.allocator(function, caller, next);
+        let (views, calls) = (Vec::new(), Vec::new());
         self.contexts.all.push(Context {
             function,
             input,
-            views: Vec::new(),
-            calls: Vec::new(),
+            views,
+            calls,
             caller,
             entry,
             guesses,
+            allocator,
+            allocates_for_others: false,
         });
+        self.contexts.all[allocator as usize].allocates_for_others |= allocator != next;
         next
+    }
+
+    /// An allocation is told apart by the calls through its wrappers, and then in a few more contexts.
+    fn allocator(&mut self, function: FuncId, caller: Option<At>, id: ContextId) -> ContextId {
+        if self.world.is_kernel() {
+            return id;
+        }
+        let is_wrapper =
+            |function: FuncId| self.summaries[function.index()].outcomes.iter().any(|outcome| outcome.fresh);
+        let calls = std::iter::successors(caller, |at| self.contexts.get(at.context).caller);
+        let (mut site, mut callee) = (hash_of(function), function);
+        for call in calls.take(MAX_WRAPPERS) {
+            if !is_wrapper(callee) {
+                break;
+            }
+            callee = self.contexts.get(call.context).function;
+            site = hash_of((site, callee, self.contexts.event(self.summaries, call).point));
+        }
+        let (last, count) = self.allocators.entry(site).or_insert((id, 0));
+        if *count < HEAP_CLONES {
+            (*last, *count) = (id, *count + 1);
+        }
+        *last
     }
 
     fn expand(&mut self, id: ContextId) {
@@ -182,7 +226,7 @@ impl Explorer<'_, '_> {
                 EventKind::Call { callee, .. } => {
                     let callee = context.bind(callee);
                     match callee.kind() {
-                        Kind::Function(function) => self.call(at, *function, false),
+                        Kind::Function(function) => self.call(at, *function, 1),
                         _ if self.world.is_kernel() => self.call_slot(at, &callee),
                         _ => self.pending.push(at),
                     }
@@ -222,11 +266,12 @@ impl Explorer<'_, '_> {
         };
         let Some(targets) = slot.and_then(|slot| self.graph.slots.get(&slot)) else { return };
         if targets.len() <= MAX_GUESSED_TARGETS || self.contexts.get(at.context).guesses == 0 {
-            targets.iter().for_each(|target| self.call(at, *target, targets.len() > 1));
+            targets.iter().for_each(|target| self.call(at, *target, targets.len()));
         }
     }
 
-    pub(super) fn call(&mut self, at: At, callee: FuncId, guessed: bool) {
+    /// `choices` is the number of functions that the call may be of.
+    pub(super) fn call(&mut self, at: At, callee: FuncId, choices: usize) {
         let world = self.world;
         let caller = self.contexts.get(at.context);
         let event = self.contexts.event(self.summaries, at);
@@ -260,7 +305,8 @@ impl Explorer<'_, '_> {
         let site = (!world.is_kernel() && count < SITE_CONTEXTS && !recurs).then_some((at.context, event.point));
         self.contexts.merged.extend((count >= LOCK_CONTEXTS).then_some(callee));
         let caller = self.contexts.get(at.context);
-        let (entry, guesses) = (caller.entry, caller.guesses.saturating_add(guessed.into()));
+        let (entry, guesses) =
+            (caller.entry, caller.guesses.saturating_add(u8::from(choices > 1) + u8::from(choices > FEW_TARGETS)));
         let callee = self.intern(callee, hash_of((budget::key(&input), site)), input, Some(at), entry, guesses);
         let edge = Edge { event: at.event, callee, bindings: frame.bindings, spawns: false };
         self.contexts.all[at.context as usize].calls.push(edge);

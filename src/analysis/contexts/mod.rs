@@ -43,6 +43,10 @@ pub struct Context {
     pub entry: u32,
     /// How many calls on this path go through a pointer with several possible targets.
     pub guesses: u8,
+    /// The context that its allocations are named after: itself, unless many allocate alike.
+    pub allocator: ContextId,
+    /// Other contexts' allocations are named after this one.
+    pub allocates_for_others: bool,
 }
 
 /// What a context is told by its callers.

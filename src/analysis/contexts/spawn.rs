@@ -44,7 +44,7 @@ impl Explorer<'_, '_> {
                 continue;
             }
             match &event.kind {
-                EventKind::Call { .. } => self.call(at, target, targets.len() > 1),
+                EventKind::Call { .. } => self.call(at, target, targets.len()),
                 EventKind::Fork { argument, .. } => self.spawn(at, target, std::slice::from_ref(argument), false),
                 EventKind::Register { object, .. } => self.spawn(at, target, object.as_slice(), false),
                 EventKind::Unknown { args } => {

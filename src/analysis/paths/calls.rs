@@ -5,7 +5,7 @@ use super::state::{Overwrite, State};
 use crate::analysis::callgraph::Slot;
 use crate::analysis::qualifiers::{Qualifier, Tracked, likeness};
 use crate::analysis::summary::{EventKind, Manner, Outcome, Purpose, Snapshot, Summary};
-use crate::analysis::term::{Kind, Origin, Term};
+use crate::analysis::term::{Kind, Origin, Point, Term};
 use crate::ir::{Expr, FuncId, LocalId};
 use smallvec::{SmallVec, smallvec};
 
@@ -115,6 +115,7 @@ impl Interpreter<'_> {
                 |tracked: &&mut Tracked| matches!(tracked.qualifier, Qualifier::User(_)) && tracked.subject == *arg;
             state.qualifiers.0.iter_mut().filter(followed).for_each(|tracked| tracked.unsure = true);
         }
+        self.summary.lent.extend(args.iter().filter(|arg| external && self.tracks && arg.as_int().is_none()).cloned());
         // Code in another unit that is given the object may have taken its lock again.
         let is_given = |lock: &Term| external && args.iter().any(|arg| lock.ancestors().any(|outer| outer == arg));
         let releases = state.qualifiers.0.iter_mut().filter(|tracked| tracked.is_release());
@@ -131,7 +132,7 @@ impl Interpreter<'_> {
     pub(super) fn clobber_aliased(&mut self, state: &mut State) {
         if !self.aliased.is_clear() {
             let hits = |read: &Term| matches!(read.root().kind(), Kind::Slot(local) if self.aliased[local.index()]);
-            state.overwrite(&Overwrite { cells: u64::MAX, point: self.point, hits: &hits });
+            state.overwrite(&Overwrite { cells: u64::MAX, point: self.point, certain: false, hits: &hits });
         }
     }
 
@@ -223,8 +224,13 @@ impl Interpreter<'_> {
             outcome.changes.0.iter().map(|t| self.track(&bound(&t.subject), t.qualifier, Some(t))).collect();
         let stores: Vec<(Term, Term)> =
             outcome.stores.iter().map(|(address, value)| (bound(address), bound(value))).collect();
+        // The callee's partner will test the same condition.
+        let relied_on = Point::from(summary.changes_qualifiers());
         let assume = |state: &mut State, before: bool| {
-            guard.iter().filter(|fact| fact.0 == before).all(|(_, term, values)| state.facts.assume(term, values, 0))
+            guard
+                .iter()
+                .filter(|fact| fact.0 == before)
+                .all(|(_, term, values)| state.facts.assume(term, values, relied_on))
         };
         assume(&mut state, true).then_some(())?;
         self.apply_writes(&mut state, summary, args);
@@ -257,7 +263,7 @@ impl Interpreter<'_> {
             let out_of_reach =
                 |root: &Term| matches!(root.kind(), Kind::Slot(_)) && !args.iter().any(|arg| arg.root() == root);
             let hits = |read: &Term| writes.contains(read.cell()) && !out_of_reach(read.root());
-            state.overwrite(&Overwrite { cells: writes.folded, point: self.point, hits: &hits });
+            state.overwrite(&Overwrite { cells: writes.folded, point: self.point, certain: false, hits: &hits });
             self.clobber_aliased(state);
         }
         for (_, arg) in args.iter().enumerate().filter(|(index, _)| writes.through.contains(*index as u32)) {

@@ -9,7 +9,7 @@ use crate::analysis::term::{Kind, Origin, Term};
 use crate::analysis::values::Values;
 use crate::analysis::world::World;
 use crate::ir::{AccessMode, BinaryOp, FuncId, LocalId};
-use crate::model::{Callback, FunctionModel, LockUse, Path, QualifierUse, Root};
+use crate::model::{Callback, FunctionModel, LockUse, Path, QualifierUse, Returned, Root};
 
 /// One call of a modelled function.
 struct Site<'a> {
@@ -89,7 +89,11 @@ impl Interpreter<'_> {
         if let Some(success) = model.when.map(Values::of_class) {
             let mut failed = state.clone();
             let may_fail = result.is_some() || !model.rarely_fails;
-            if may_fail && failed.facts.assume(&site.result, &success.complement(), 0) {
+            // In the kernel, a wait that fails gives an error code.
+            let gives_code =
+                self.world.is_kernel() && model.when == Some(Returned::Zero) && (!model.tries || model.sleeps);
+            let failure = if gives_code { Values::negative() } else { success.complement() };
+            if may_fail && failed.facts.assume(&site.result, &failure, 0) {
                 failed.doubtful |= model.rarely_fails;
                 if !model.conditional_release {
                     // A wait that times out has still taken its lock back.
@@ -108,9 +112,10 @@ impl Interpreter<'_> {
         if model.conditional_release {
             model.releases.iter().for_each(|lock| self.release(&mut state, site.lock(lock)));
         }
-        // Interrupts are masked before the lock is waited for.
+        // Interrupts are masked before a spinlock is waited for.
         let mut acquired: Vec<(Term, Hold)> = model.acquires.iter().map(|lock| site.lock(lock)).collect();
-        acquired.sort_by_key(|(_, hold)| self.world.kind(hold.kind).masks.is_none());
+        acquired
+            .sort_by_key(|(_, hold)| (!self.world.kind(hold.kind).sleeps, self.world.kind(hold.kind).masks.is_none()));
         acquired.into_iter().for_each(|lock| self.acquire(&mut state, lock));
         self.set_qualifiers(&mut state, &site, |rule| Some(&rule.qualifier));
         self.with_result(std::iter::once(state).chain(states).collect(), result, &site)

@@ -206,7 +206,7 @@ impl Interpreter<'_> {
                 && !read.is_distinct_from(&address)
                 && (read.root() == root || !(private || is_slot(read)))
         };
-        let write = Overwrite { cells: 1 << (cell % 64), point: self.point, hits: &hits };
+        let write = Overwrite { cells: 1 << (cell % 64), point: self.point, certain: true, hits: &hits };
         let values = state.facts.values(&value);
         state.overwrite(&write);
         let value = write.outdate(&value);
@@ -293,7 +293,7 @@ impl Interpreter<'_> {
         // Unknown code that is handed a shared object is not expected to rewire it.
         let hits = |read: &Term| read == address || (private && read.ancestors().any(|outer| outer == object));
         let cells = if private { u64::MAX } else { 1 << (address.cell() % 64) };
-        state.overwrite(&Overwrite { cells, point: self.point, hits: &hits });
+        state.overwrite(&Overwrite { cells, point: self.point, certain: false, hits: &hits });
     }
 
     /// Whoever locks an object believes that its pointer is good.

@@ -12,7 +12,7 @@ mod record;
 mod state;
 
 use super::callgraph::CallGraph;
-use super::facts::Facts;
+use super::facts::{Fact, Facts};
 use super::flow::{Flow, Repeats, Variables};
 use super::qualifiers::Tracked;
 use super::summary::{Anomaly, Event, Outcome, Pairing, Purpose, Summary, Turn};
@@ -219,7 +219,12 @@ impl Interpreter<'_> {
             };
             // What ends a loop is expected to change from one round to the next.
             let conditions = self.loop_conditions.iter().filter(|(block, _)| entry.again && body.blocks[block.index()]);
-            conditions.for_each(|(_, condition)| state.facts.forget_within(condition));
+            for (_, condition) in conditions {
+                let is_tested_later = |fact: &Fact| fact.pinned_until > self.point;
+                state.facts.retain(|fact| {
+                    is_tested_later(fact) || !(fact.term.reads_memory() && condition.mentions(&fact.term))
+                });
+            }
             state.enter_loop(&entry, &mut self.flows);
         }
         state

@@ -2,9 +2,9 @@
 
 use super::state::State;
 use super::{Found, Interpreter, balance};
-use crate::analysis::facts::Facts;
+
 use crate::analysis::qualifiers::{Hold, Qualifier};
-use crate::analysis::summary::{EventKind, Outcome, Params, Summary};
+use crate::analysis::summary::{EventKind, Outcome, Summary};
 use crate::analysis::term::{Kind, Origin, Term, hash_of};
 use crate::analysis::values::Values;
 use crate::analysis::world::World;
@@ -102,7 +102,7 @@ impl Interpreter<'_> {
         }
         (summary.events, summary.anomalies, summary.pairings) = (all.events, all.anomalies, all.pairings);
         summary.anomalies.iter_mut().for_each(|anomaly| anomaly.doubtful |= summary.blurred);
-        summary.deciding = self.deciding(&summary);
+
         if !self.world.is_kernel() {
             summary.flows.extend(self.flows.into_iter().map(|flow| (flow.merged, flow.value)));
             let mut seen = FxHashSet::default();
@@ -125,6 +125,15 @@ impl Interpreter<'_> {
     fn outcomes(&self, mut exits: Vec<Outcome>, events: &[&EventKind]) -> Vec<Outcome> {
         let differ = exits.iter().any(|exit| exit.changes.key() != exits[0].changes.key());
         if differ {
+            // Beside a plain zero, an unknown value that is not zero is one of the kernel's error codes.
+            let has_zero = exits.iter().any(|exit| exit.returns.single() == Some(0));
+            let is_int = self
+                .world
+                .signature(self.function)
+                .0
+                .is_some_and(|ty| matches!(self.world.program.ty(ty), Type::Int { signed: true, .. }));
+            let codes = exits.iter_mut().filter(|exit| has_zero && is_int && exit.returns == Values::nonzero());
+            codes.filter(|_| self.world.is_kernel()).for_each(|exit| exit.returns = Values::negative());
             return join_by(exits, |exit, count| {
                 let detail =
                     (count <= MAX_OUTCOMES).then(|| (exit.returns.signs(), exit.guard.clone(), exit.stores.clone()));
@@ -138,32 +147,6 @@ impl Interpreter<'_> {
             && exits.iter().all(|exit| !exit.guard.is_empty() && exit.value.is_some())
             && events.iter().all(|event| matches!(event, EventKind::Access(access) if !access.write));
         if is_predicate { exits } else { join_by(exits, |_, _| 0) }
-    }
-
-    fn deciding(&self, summary: &Summary) -> Params {
-        let mut deciding = Params::default();
-        let mut add = |term: &Term| {
-            term.any(&mut |part| {
-                if let Kind::Param(index) = part.kind() {
-                    deciding.insert(*index);
-                }
-                false
-            });
-        };
-        summary.snapshots.iter().map(|snapshot| &snapshot.guard).flat_map(Facts::iter).for_each(|fact| add(&fact.term));
-        for event in &summary.events {
-            if let EventKind::Call { callee, args, .. } = &event.kind
-                && let Kind::Function(callee) = callee.kind()
-                && let Some(inner) = (self.callees)(*callee)
-            {
-                let passed = args
-                    .iter()
-                    .enumerate()
-                    .filter(|(index, arg)| inner.deciding.contains(*index as u32) && arg.is_of_params());
-                passed.for_each(|(_, arg)| add(arg));
-            }
-        }
-        deciding
     }
 }
 

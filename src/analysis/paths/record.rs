@@ -79,6 +79,7 @@ impl Interpreter<'_> {
             loc: self.loc,
             subject: subject.clone(),
             inner: inner.map(|tracked| tracked.trail.clone()),
+            on_entry: false,
         };
         Tracked { subject, qualifier, unsure: inner.is_some_and(|tracked| tracked.unsure), trail: Arc::new(trail) }
     }
@@ -137,7 +138,8 @@ impl Interpreter<'_> {
 
     pub(super) fn need(&mut self, lock: Tracked) {
         if !self.summary.needs.iter().any(|known| known.subject == lock.subject) {
-            self.summary.needs.push(lock);
+            let trail = Arc::new(Trail { on_entry: true, inner: None, ..Trail::clone(&lock.trail) });
+            self.summary.needs.push(Tracked { trail, ..lock });
         }
     }
 

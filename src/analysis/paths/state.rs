@@ -118,7 +118,13 @@ impl State {
         let affected = terms.any(|term| term.may_read(write.cells));
         drop(terms);
         if affected {
+            // A condition that is tested again is relied on, unless the function itself changes it.
+            let relied_on = self.facts.iter().filter(|fact| fact.pinned_until > 0 && !write.certain).cloned();
+            let relied_on: Vec<_> = relied_on.collect();
             self.rename(&mut |term| write.outdate(term));
+            for fact in relied_on {
+                self.facts.assume(&fact.term, &fact.values, fact.pinned_until);
+            }
         }
     }
 
@@ -261,6 +267,8 @@ pub struct Overwrite<'a> {
     /// A quick filter, in the form that terms keep.
     pub cells: u64,
     pub point: Point,
+    /// It is a store of the function's own, and not what a callee may do.
+    pub certain: bool,
     pub hits: &'a dyn Fn(&Term) -> bool,
 }
 

@@ -1,6 +1,6 @@
 //! Where members lie in a type.
 
-use crate::ir::{FieldRef, Program, RecordId, Type, TypeId};
+use crate::ir::{Field, FieldRef, Program, RecordId, Type, TypeId};
 use rustc_hash::FxHashSet;
 
 pub fn field_offset(program: &Program, field: FieldRef) -> i64 {
@@ -20,12 +20,23 @@ pub fn offsets_of(program: &Program, outer: RecordId, inner: RecordId) -> Vec<i6
     if outer == inner {
         return vec![0];
     }
-    let within = |field: &crate::ir::Field| {
+    let within = |field: &Field| {
         let found = record_in(program, field.ty).map(|record| offsets_of(program, record, inner)).unwrap_or_default();
         let start = (field.offset_bits / 8) as i64;
         found.into_iter().map(move |offset| start + offset)
     };
     program.record(outer).fields.iter().flat_map(within).collect()
+}
+
+fn holds(program: &Program, outer: RecordId, offset: i64, inner: RecordId) -> bool {
+    let start = |field: &Field| (field.offset_bits / 8) as i64;
+    let within = |field: &Field| {
+        let record = record_in(program, field.ty)
+            .filter(|record| offset - start(field) <= program.record(*record).size.unwrap_or(0) as i64);
+        record.is_some_and(|record| holds(program, record, offset - start(field), inner))
+    };
+    (outer == inner && offset == 0)
+        || program.record(outer).fields.iter().filter(|field| start(field) <= offset).any(within)
 }
 
 /// Each record with each offset at which another holds it.
@@ -34,9 +45,7 @@ pub fn embeddings(program: &Program) -> FxHashSet<(RecordId, i64)> {
     let mut pending: Vec<(RecordId, i64)> = (0..program.records.len() as u32).map(|id| (RecordId(id), 0)).collect();
     while let Some((record, offset)) = pending.pop() {
         if found.insert((record, offset)) {
-            let inner = |field: &crate::ir::Field| {
-                Some((record_in(program, field.ty)?, offset + (field.offset_bits / 8) as i64))
-            };
+            let inner = |field: &Field| Some((record_in(program, field.ty)?, offset + (field.offset_bits / 8) as i64));
             pending.extend(program.record(record).fields.iter().filter_map(inner));
         }
     }
@@ -49,13 +58,13 @@ pub fn admits(program: &Program, outer: RecordId, offset: i64, view: RecordId) -
     let first = |record: RecordId| program.record(record).fields.first().map(|field| field.ty);
     let is_union = program.record(outer).is_union || program.record(view).is_union;
     is_union
-        || offsets_of(program, outer, view).contains(&offset)
-        || (offset == 0 && (first(outer) == first(view) || offsets_of(program, view, outer).contains(&0)))
+        || holds(program, outer, offset, view)
+        || (offset == 0 && (first(outer) == first(view) || holds(program, view, 0, outer)))
 }
 
 /// The members that lead to the smallest one that holds `size` bytes at `offset`, as in `.a[].b`.
 pub fn member_path(program: &Program, record: RecordId, offset: i64, size: i64) -> String {
-    let holds = |field: &&crate::ir::Field| {
+    let holds = |field: &&Field| {
         let start = (field.offset_bits / 8) as i64;
         let length = program.size_of(field.ty).filter(|length| *length > 0).map_or(i64::MAX, |length| length as i64);
         start <= offset && (offset - start).saturating_add(size) <= length

@@ -99,12 +99,21 @@ impl Targets {
         }
     }
 
+    /// True if that changed the set. Both are sorted, so one pass does it.
     fn absorb(&mut self, other: &Targets) -> bool {
-        if self.is_empty() {
-            self.clone_from(other);
-            return !other.is_empty();
+        let place = |region: &Region| (region.object, region.offset);
+        let (known, mut index, mut changed) = (self.0.len(), 0, false);
+        for region in &other.0 {
+            index += self.0[index..known].iter().take_while(|mine| place(mine) < place(region)).count();
+            match self.0[..known].get_mut(index).filter(|mine| place(mine) == place(region)) {
+                Some(mine) => changed |= mine.exact != region.exact && mine.exact.take().is_some(),
+                None => self.0.push(*region),
+            }
         }
-        self != other && other.iter().fold(false, |changed, region| self.insert(region) | changed)
+        if self.0.len() > known && known > 0 {
+            self.0.sort_by_key(place);
+        }
+        changed || self.0.len() > known
     }
 }
 

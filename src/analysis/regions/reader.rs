@@ -32,7 +32,7 @@ impl Reader<'_> {
             Kind::Global(global) => one(Object::Global(*global)),
             Kind::Named(name) => one(Object::Hidden(hash_of(name))),
             Kind::Slot(local) => one(Object::Slot(context, *local)),
-            Kind::Made(Origin::Heap(point)) => one(Object::Heap(context, *point)),
+            Kind::Made(Origin::Heap(point)) => one(Object::Heap(self.contexts.get(context).allocator, *point)),
             Kind::Param(index) => self
                 .contexts
                 .get(context)

@@ -6,10 +6,11 @@ use crate::analysis::summary::{EventKind, Summary};
 use crate::analysis::term::{Kind, Origin, Term};
 use crate::analysis::world::World;
 use crate::ir::{Expr, GlobalId, Host, Offset};
+use std::collections::BTreeMap;
 
 enum Place {
     Value(ContextId, Term),
-    Cell(Region),
+    Cells(Targets),
 }
 
 impl Regions {
@@ -50,7 +51,9 @@ impl Regions {
         match place {
             _ if targets.is_empty() => false,
             Place::Value(context, term) => self.values.entry((context, term.id())).or_default().absorb(targets),
-            Place::Cell(region) => self.cells.entry((region.object, region.offset)).or_default().absorb(targets),
+            Place::Cells(regions) => regions.iter().fold(false, |changed, region| {
+                self.cells.entry((region.object, region.offset)).or_default().absorb(targets) | changed
+            }),
         }
     }
 
@@ -58,7 +61,10 @@ impl Regions {
         for (index, global) in world.program.globals.iter().enumerate() {
             for (offsets, value) in &global.init {
                 let place = follow(world, Region::start(Object::Global(GlobalId(index as u32))), offsets);
-                self.grow(Place::Cell(place), &constant_target(world, value).into_iter().collect());
+                self.grow(
+                    Place::Cells(Targets::from_iter([place])),
+                    &constant_target(world, value).into_iter().collect(),
+                );
             }
         }
     }
@@ -100,7 +106,7 @@ fn flows_of(reader: &Reader, id: ContextId, flows: &mut Vec<(Place, Targets)>) {
     let targets = |term: &Term| reader.targets(id, term);
     let store = |flows: &mut Vec<_>, address: &Term, value: Targets| {
         if !value.is_empty() {
-            flows.extend(targets(address).iter().map(|region| (Place::Cell(region), value.clone())));
+            flows.push((Place::Cells(targets(address)), value));
         }
     };
     flows.extend(summary.flows.iter().map(|(to, from)| (Place::Value(id, to.clone()), targets(from))));
@@ -108,18 +114,18 @@ fn flows_of(reader: &Reader, id: ContextId, flows: &mut Vec<(Place, Targets)>) {
         match &event.kind {
             EventKind::Store { address, value } => store(flows, address, targets(value)),
             EventKind::Copy { to, from } => {
-                let destinations = targets(to);
+                let mut by_distance: BTreeMap<i64, Targets> = BTreeMap::new();
                 for source in targets(from).iter() {
                     let size = reader.extent(id, from, source);
                     let cells = reader.regions.cells_from(source.object, source.offset);
                     for (offset, stored) in cells.take_while(|(offset, _)| offset - source.offset < size) {
-                        let fitting = destinations
-                            .iter()
-                            .filter(|region| offset - source.offset < reader.extent(id, to, *region));
-                        flows.extend(
-                            fitting.map(|region| (Place::Cell(region.moved(offset - source.offset)), stored.clone())),
-                        );
+                        by_distance.entry(offset - source.offset).or_default().absorb(stored);
                     }
+                }
+                let destinations = if by_distance.is_empty() { Targets::default() } else { targets(to) };
+                for (distance, stored) in by_distance {
+                    let fitting = destinations.iter().filter(|region| distance < reader.extent(id, to, *region));
+                    flows.push((Place::Cells(fitting.map(|region| region.moved(distance)).collect()), stored));
                 }
             }
             EventKind::Unknown { args } => {

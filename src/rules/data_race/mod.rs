@@ -1,5 +1,7 @@
 mod by_evidence;
 mod by_threads;
+mod evidence;
+mod grading;
 
 use super::Scope;
 use super::story::quoted_list;
