@@ -3,6 +3,7 @@
 //! Functions are summarised bottom-up ([`paths`]). Calling contexts then carry locks and arguments
 //! top-down from each entry point ([`contexts`]), and the rules read events in those contexts.
 
+pub mod annotations;
 mod arithmetic;
 mod callgraph;
 mod classes;
@@ -11,10 +12,12 @@ pub mod correlation;
 pub mod entries;
 mod facts;
 pub mod flow;
+pub mod footprint;
 mod frames;
 pub mod guards;
 pub mod locks;
 pub mod naming;
+pub mod packs;
 mod paths;
 pub mod qualifiers;
 pub mod regions;

@@ -1,6 +1,7 @@
 //! Links units and runs the rules on them.
 
 use super::STACK_SIZE;
+use crate::analysis::annotations;
 use crate::ir::{self, Program};
 use crate::model::{Environment, Model, Models, Source};
 use crate::rules::{self, Checked, Dump};
@@ -66,12 +67,12 @@ impl Task {
     ) -> Result<T, String> {
         let link_and_work = || -> Result<T> {
             let units = self.units.iter().map(|bytes| postcard::from_bytes(bytes));
-            let program = ir::link(units.collect::<Result<Vec<Program>, _>>()?);
+            let mut program = ir::link(units.collect::<Result<Vec<Program>, _>>()?);
             let environment = environment(program.kernel);
-            if self.summaries.is_empty() {
-                return Ok(work(&program, models.get(environment)));
-            }
-            Ok(work(&program, &models.with_summaries(environment, &sources(&self.summaries))?))
+            let extended = || models.with_summaries(environment, &sources(&self.summaries));
+            let extended = (!self.summaries.is_empty()).then(extended).transpose()?;
+            let model = annotations::apply(&mut program, extended.as_ref().unwrap_or_else(|| models.get(environment)))?;
+            Ok(work(&program, &model))
         };
         let in_pool = || -> Result<T> {
             let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads).stack_size(STACK_SIZE).build()?;

@@ -17,6 +17,9 @@ const STACK_BYTES: usize = 1 << 30;
 const COMMON_FLAGS: &[&str] = &[
     "-resource-dir",
     clang::RESOURCE_DIRECTORY,
+    "-D__CORRLOCK__=1",
+    "-idirafter",
+    clang::BUILT_IN_DIRECTORY,
     "-Wno-everything",
     "-ferror-limit=1000",
     "-fbracket-depth=10000",

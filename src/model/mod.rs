@@ -34,6 +34,12 @@ impl Model {
         self.by_name.get(name).map(|&index| &self.functions[index])
     }
 
+    /// Gives a function this model, in place of any other.
+    pub fn describe(&mut self, name: &str, model: FunctionModel) {
+        self.by_name.insert(name.to_owned(), self.functions.len());
+        self.functions.push(FunctionModel { names: vec![name.to_owned()], ..model });
+    }
+
     /// Macros that the front end lowers as calls of their own name.
     pub fn statement_macros(&self) -> impl Iterator<Item = &str> {
         self.conventions.statement_macros.iter().map(String::as_str)

@@ -3,7 +3,7 @@
 use super::story::context_name;
 use super::{Dump, Scope, data_race};
 use crate::analysis::contexts::ContextId;
-use crate::analysis::qualifiers::{Likeness, Qualifier, Tracked};
+use crate::analysis::qualifiers::{Qualifier, Tracked};
 use crate::analysis::regions::{Object, Region, Targets};
 use crate::analysis::summary::{EventKind, Outcome};
 use crate::analysis::term::{Kind, Point, Term};
@@ -25,7 +25,7 @@ pub(super) fn render(scope: &Scope, what: Dump) -> String {
         Dump::Ir => return crate::ir::print(program),
         Dump::Shapes => [each(shapes), section("memory", memory(scope))].concat(),
         Dump::Effects => each(effects),
-        Dump::Confine => each(confine),
+        Dump::Confine => super::confine::lines(scope),
         Dump::Sharing => sharing(scope),
         Dump::Guards => guards(scope),
         Dump::Entries => entries(scope),
@@ -165,35 +165,6 @@ fn effects(scope: &Scope, function: FuncId) -> Vec<String> {
     };
     lines.extend(summary.outcomes.iter().filter_map(ending).collect::<BTreeSet<_>>());
     lines
-}
-
-/// For each acquisition: whether its name is confined up to its release.
-fn confine(scope: &Scope, function: FuncId) -> Vec<String> {
-    let world = &scope.analysis.world;
-    let mut scopes: BTreeMap<(Loc, String), (u32, Likeness, bool)> = BTreeMap::new();
-    for pairing in scope
-        .analysis
-        .summary(function)
-        .pairings
-        .iter()
-        .filter(|pairing| pairing.acquire.kind().is_some_and(|kind| world.kind(kind).excludes))
-    {
-        let subject = &pairing.acquire.trail.subject;
-        let is_linear = subject.is_closed() && !subject.reads_memory();
-        let key = (pairing.acquire.trail.loc, scope.story.held_name(&pairing.acquire));
-        let (end, likeness, _) = scopes.entry(key).or_insert((0, pairing.likeness, is_linear));
-        (*end, *likeness) = (pairing.release.trail.loc.line.max(*end), pairing.likeness.min(*likeness));
-    }
-    let line = |((loc, name), (end, likeness, is_linear)): ((Loc, String), (u32, Likeness, bool))| {
-        let verdict = match likeness {
-            Likeness::Same if is_linear => "linear",
-            Likeness::Same => "confined",
-            Likeness::Spelling => "not confined: something that it reads may be written",
-            Likeness::Class => "not confined: it is released under another name",
-        };
-        format!("{name}, lines {} to {end}: {verdict}", loc.line)
-    };
-    scopes.into_iter().map(line).collect()
 }
 
 /// The three contextual effects at each fork.

@@ -1,16 +1,21 @@
 //! The rules: each reads the analysis and gives findings.
 
 mod bad_unlock;
+mod confine;
 mod data_race;
 mod double_lock;
 mod dumps;
 mod exports;
+mod guarded_by;
 mod irq_unsafe;
 mod lock_leak;
 mod lock_order;
+mod pack_escape;
+mod restrict_violation;
 mod sleep_in_atomic;
 mod story;
 mod typestate;
+mod undeclared_effect;
 mod wait_deadlock;
 
 use crate::analysis::Analysis;
@@ -162,6 +167,7 @@ pub fn check(program: &Program, model: &Model, options: &Options) -> Checked {
     let analysis = Analysis::new(program, model);
     let scope = Scope::new(&analysis, options);
     let (mut findings, guards) = data_race::check(&scope);
+    guarded_by::amend(&scope, &mut findings);
     let double_locks = double_lock::check(&scope);
     findings.extend(lock_leak::check(&scope, &double_locks));
     findings.extend(double_locks);
@@ -172,6 +178,9 @@ pub fn check(program: &Program, model: &Model, options: &Options) -> Checked {
         irq_unsafe::check,
         wait_deadlock::check,
         typestate::check,
+        restrict_violation::check,
+        undeclared_effect::check,
+        pack_escape::check,
     ] {
         findings.extend(rule(&scope));
     }
@@ -222,6 +231,8 @@ pub fn explanation(rule: Rule) -> &'static str {
         Rule::IrqUnsafe => irq_unsafe::EXPLANATION,
         Rule::WaitDeadlock => wait_deadlock::EXPLANATION,
         Rule::Typestate => typestate::EXPLANATION,
-        Rule::RestrictViolation | Rule::UndeclaredEffect | Rule::PackEscape => "",
+        Rule::RestrictViolation => restrict_violation::EXPLANATION,
+        Rule::UndeclaredEffect => undeclared_effect::EXPLANATION,
+        Rule::PackEscape => pack_escape::EXPLANATION,
     }
 }

@@ -20,6 +20,10 @@ pub const RESOURCE_DIRECTORY: &str = env!("CORRLOCK_CLANG_RESOURCES");
 
 /// A file that exists only in memory, for `-include`.
 pub const PRELUDE: &str = "/corrlock-prelude.h";
+/// Exists only for the parser, and holds corrlock.h for projects that do not have it on their include path.
+pub const BUILT_IN_DIRECTORY: &str = "/corrlock-built-in";
+const HEADER_PATH: &CStr = c"/corrlock-built-in/corrlock.h";
+const HEADER: &str = include_str!("../../../include/corrlock.h");
 
 const PARSE_INCOMPLETE: u32 = 0x02;
 const PARSE_FOR_SERIALIZATION: u32 = 0x10;
@@ -104,11 +108,11 @@ impl Ast {
         let arguments = arguments.iter().map(|text| c_string(text.as_ref())).collect::<Result<Vec<_>, _>>()?;
         let pointers: Vec<_> = arguments.iter().map(|argument| argument.as_ptr()).collect();
         let name = c_string(PRELUDE.as_ref())?;
-        let mut unsaved = ffi::CXUnsavedFile {
+        let mut unsaved = [(HEADER_PATH, HEADER), (name.as_c_str(), prelude)].map(|(name, text)| ffi::CXUnsavedFile {
             Filename: name.as_ptr(),
-            Contents: prelude.as_ptr().cast(),
-            Length: prelude.len() as _,
-        };
+            Contents: text.as_ptr().cast(),
+            Length: text.len() as _,
+        });
         let options = if purpose == Purpose::Precompile { PARSE_INCOMPLETE | PARSE_FOR_SERIALIZATION } else { 0 };
         // SAFETY: the strings outlive the call, and `Drop` disposes of both handles.
         let (ast, status) = unsafe {
@@ -119,8 +123,8 @@ impl Ast {
                 file.as_ptr(),
                 arguments,
                 count,
-                &mut unsaved,
-                u32::from(!prelude.is_empty()),
+                unsaved.as_mut_ptr(),
+                1 + u32::from(!prelude.is_empty()),
                 options,
                 &mut ast.unit,
             );
@@ -166,9 +170,10 @@ impl Ast {
             // SAFETY: `paths` is the vector below, which nothing else borrows during the visit.
             unsafe { &mut *paths.cast::<Vec<PathBuf>>() }.extend(Handle::new(file).map(|file| File(file).path()));
         }
-        let mut paths = Vec::new();
+        let mut paths: Vec<PathBuf> = Vec::new();
         // SAFETY: the unit is alive, and the visitor is only called before this returns.
         unsafe { ffi::clang_getInclusions(self.unit, Some(visit), (&raw mut paths).cast()) };
+        paths.retain(|path| !path.starts_with(BUILT_IN_DIRECTORY));
         paths
     }
 

@@ -45,7 +45,9 @@ impl<'a> Lowerer<'a> {
             NodeKind::Integer => Expr::Int(node.value),
             NodeKind::Constant | NodeKind::OffsetOf => self.ast.evaluate(node).map_or(Expr::Opaque, Expr::Int),
             NodeKind::String => {
-                Expr::Str(String::from_utf8_lossy(&node.text[..node.text.len().min(MAX_STRING_BYTES)]).into())
+                // The statements of corrlock.h name their qualifiers in strings.
+                let kept = if node.text.starts_with(b"corrlock:") { usize::MAX } else { MAX_STRING_BYTES };
+                Expr::Str(String::from_utf8_lossy(&node.text[..node.text.len().min(kept)]).into())
             }
             NodeKind::Function => node.decl.map_or(Expr::Opaque, |decl| Expr::Function(self.function(decl))),
             NodeKind::Variable => self.constant_variable(node).map_or_else(|| load(self.place(node)), Expr::Int),

@@ -60,13 +60,21 @@ fn trailing_macros(text: &[u8], name_offset: usize, watched: &[String]) -> Vec<S
 impl<'a> Lowerer<'a> {
     /// From `annotate` attributes and watched macros, each once.
     pub(super) fn annotations(&mut self, declarations: &[DeclInfo<'a>], declarator: Declarator) -> Vec<String> {
-        let mut annotations = Vec::new();
+        let (mut annotations, mut seen) = (Vec::new(), Vec::new());
         for info in declarations.iter().rev() {
             let attributes = self.ast.attributes(info.id).into_iter();
             let written = attributes.filter(|attribute| attribute.kind == AttributeKind::Annotate);
             for text in written.map(|attribute| attribute.text.into_owned()).chain(self.watched(info.token, declarator))
             {
-                if !annotations.contains(&text) {
+                if seen.contains(&text) {
+                    continue;
+                }
+                seen.push(text.clone());
+                if declarator == Declarator::Function && text.starts_with("corrlock_") {
+                    // It names parameters as this declaration does, and the IR has only the definition's names.
+                    let names: Vec<_> = info.members.iter().map(|&param| self.ast.decl(param).name).collect();
+                    annotations.push(format!("{text};{}", names.join(",")));
+                } else {
                     annotations.push(text);
                 }
             }

@@ -152,6 +152,7 @@ impl<'a> Lowerer<'a> {
         let mut annotations = self.annotations(&entity.declarations, Declarator::Function);
         annotations.extend(entity.has(AttributeKind::Constructor).then(|| "constructor".into()));
         annotations.extend(entity.has(AttributeKind::Destructor).then(|| "destructor".into()));
+        let is_annotated = annotations.iter().any(|text| text.starts_with("corrlock_"));
         let function = Function {
             name: stable_name(&info.name),
             ty: self.ty(info.ty),
@@ -167,7 +168,7 @@ impl<'a> Lowerer<'a> {
             body: None,
         };
         self.program.functions.push(function);
-        if is_modelled {
+        if is_modelled || is_annotated {
             // Models name fields of what the arguments point to.
             for param in &params {
                 self.held_type(param.inner);

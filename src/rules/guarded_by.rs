@@ -1,0 +1,173 @@
+//! Races against what annotations declare: an access without its stated lock, and a pack that is at odds with
+//! the other uses of its data.
+
+use super::Scope;
+use super::pack_escape::is_being_built;
+use super::story::finding;
+use crate::analysis::annotations::Note;
+use crate::analysis::contexts::{At, View};
+use crate::analysis::packs::DeclaredGuard;
+use crate::analysis::qualifiers::{Likeness, likeness};
+use crate::analysis::regions::Region;
+use crate::analysis::summary::{Access, EventKind, Purpose};
+use crate::analysis::term::{Kind, Term};
+use crate::ir::FieldRef;
+use crate::report::{Confidence, Finding, Rule, Site, Trace};
+use std::collections::BTreeMap;
+
+/// A pack's statement that one lock guards one object.
+struct Packed {
+    at: At,
+    data: Region,
+    lock: Region,
+}
+
+/// Adds to the races that inference found, and withdraws the doubts that a checked pack removes.
+pub(super) fn amend(scope: &Scope, races: &mut Vec<Finding>) {
+    let (analysis, world) = (scope.analysis, &scope.analysis.world);
+    let declares = |notes| world.own_guard(notes).or(Note::find(notes, "pointee_guarded_by")).is_some();
+    if !world.annotates_data(declares) {
+        return;
+    }
+    let packs = if world.is_kernel() { Vec::new() } else { packs(scope) };
+    let mut verified: Vec<Site> = Vec::new();
+    let mut faults: BTreeMap<(String, String), Vec<(Confidence, At)>> = BTreeMap::new();
+    for (at, event, view) in scope.events() {
+        let EventKind::Access(access) = &event.kind else { continue };
+        let address = analysis.contexts.get(at.context).bind(&access.address);
+        let fault = match world.declared_guard(&address) {
+            // The kernel's rule takes the annotation of a field itself as evidence.
+            Some(guard) if world.is_kernel() && !guard.is_pointee => None,
+            Some(guard) if holds(scope, at, view, access, &guard) => {
+                verified.extend(world.quantified(&address).map(|_| scope.story.site_at(at, "")));
+                None
+            }
+            Some(guard) => analysis
+                .class_name(&guard.place)
+                .map(|name| (format!("{}{name}", if guard.is_pointee { "*" } else { "" }), guard.text.to_owned())),
+            None => packs.iter().find(|pack| bypasses(scope, at, view, &address, pack)).map(|it| names(scope, it)),
+        };
+        if let Some(names) = fault
+            && access.purpose != Purpose::Free
+            && !is_being_built(scope, at, event, &access.address)
+        {
+            faults.entry(names).or_default().push((scope.confidence_at(at, view), at));
+        }
+    }
+    let mut found: Vec<Finding> = faults.into_iter().filter_map(|(names, at)| unguarded(scope, names, at)).collect();
+    found.extend(contradictions(scope, &packs));
+    let same = |a: &Site, b: &Site| (&a.file, a.line, a.column) == (&b.file, b.line, b.column);
+    if found.is_empty() {
+        let is_verified = |race: &Finding| race.sites().all(|site| verified.iter().any(|known| same(known, site)));
+        races.retain(|race| race.confidence > Confidence::Low || !is_verified(race));
+    }
+    for mut finding in found {
+        // Inference may have found the same race. Its report shows both sides, so that one is kept.
+        match races.iter_mut().find(|race| race.sites().any(|site| same(site, &finding.location))) {
+            Some(race) => {
+                race.confidence = race.confidence.max(finding.confidence);
+                race.notes.push(finding.message);
+                finding.related.retain(|site| !race.sites().any(|it| (&it.file, it.line) == (&site.file, site.line)));
+                race.related.extend(finding.related);
+            }
+            None => races.push(finding),
+        }
+    }
+}
+
+fn holds(scope: &Scope, at: At, view: &View, access: &Access, guard: &DeclaredGuard) -> bool {
+    let world = &scope.analysis.world;
+    let names = [guard.lock.clone(), guard.lock.clone().load()];
+    // An unpacked lock starts as released: it counts only if it is taken inside the unpack, by the pack's name for it.
+    let unpack = world.quantified(&guard.lock).and_then(|(pack, _)| world.unpack_of(view, pack));
+    let linear = |lock: &Term| scope.locks.linear(at.context, lock).filter(|_| unpack.is_none() && !world.is_kernel());
+    view.qualifiers.0.iter().skip(unpack.unwrap_or(0)).any(|tracked| {
+        let is_named = |name: &Term| {
+            likeness(world, &tracked.subject, world.whole(name)) > Some(Likeness::Class)
+                || linear(name).is_some_and(|lock| linear(&tracked.subject) == Some(lock))
+        };
+        tracked.hold().is_some_and(|hold| !(hold.shared && access.write)) && names.iter().any(is_named)
+    })
+}
+
+/// What each pack says of the objects that were stored in it last.
+fn packs(scope: &Scope) -> Vec<Packed> {
+    let (analysis, world) = (scope.analysis, &scope.analysis.world);
+    let mut packs = Vec::new();
+    for (at, event, _) in scope.events() {
+        let Some(pack) = world.pack_statement(event, "pack") else { continue };
+        let earlier = analysis.contexts.events(&analysis.summaries, at.context).filter(|it| it.1.point < event.point);
+        let stores: Vec<(&Term, &Term)> = earlier
+            .filter_map(|(_, store, _)| match &store.kind {
+                EventKind::Store { address, value } if address.parent() == Some(pack) => Some((address, value)),
+                _ => None,
+            })
+            .collect();
+        let region = |pointer: &Term| {
+            let stored = stores.iter().rfind(|(address, _)| pointer.source() == Some(address));
+            scope.locks.linear(at.context, stored.map_or(pointer, |(_, value)| value))
+        };
+        let record = match stores.first().map(|(address, _)| address.kind()) {
+            Some(Kind::Field(_, member)) => Some(member.record),
+            _ => {
+                let object = analysis.reader().targets(at.context, pack).single().filter(|it| it.offset == 0);
+                object.and_then(|region| analysis.reader().record_of(region.object))
+            }
+        };
+        let Some(record) = record else { continue };
+        for index in 0..world.program.record(record).fields.len() as u32 {
+            let data = pack.clone().field(FieldRef { record, index }).load();
+            let lock = world.declared_guard(&data).and_then(|guard| region(&guard.lock));
+            packs.extend(region(&data).zip(lock).map(|(data, lock)| Packed { at, data, lock }));
+        }
+    }
+    packs
+}
+
+fn names(scope: &Scope, pack: &Packed) -> (String, String) {
+    let [data, lock] = [pack.data, pack.lock].map(|region| scope.analysis.region_name(region, i64::from(i32::MAX)));
+    (data, lock)
+}
+
+/// Whether an access reaches a pack's data by another name, without the pack's lock.
+fn bypasses(scope: &Scope, at: At, view: &View, address: &Term, pack: &Packed) -> bool {
+    let reader = scope.analysis.reader();
+    let is_data = |outer: &Term| reader.targets(at.context, outer).single() == Some(pack.data);
+    let is_lock = |lock: &Term| reader.targets(at.context, lock).iter().any(|region| region.may_be(pack.lock));
+    address.ancestors().any(is_data) && !view.qualifiers.held().any(|(tracked, _)| is_lock(&tracked.subject))
+}
+
+fn unguarded(scope: &Scope, (name, lock): (String, String), mut accesses: Vec<(Confidence, At)>) -> Option<Finding> {
+    accesses.retain(|(confidence, _)| *confidence >= scope.options.confidence);
+    accesses.sort_by_key(|(confidence, at)| (std::cmp::Reverse(*confidence), scope.story.event(*at).loc));
+    let (confidence, first) = *accesses.first()?;
+    let what = format!("accesses `{name}` without `{lock}`");
+    let message = format!("`{name}` is declared to be guarded by `{lock}`, but is accessed without it");
+    let mut finding = finding(Rule::DataRace, confidence, name, message, scope.story.site_at(first, &what));
+    for site in accesses.iter().map(|(_, at)| scope.story.site_at(*at, &what)) {
+        if !finding.sites().any(|known| (&known.file, known.line) == (&site.file, site.line)) {
+            finding.related.push(site);
+        }
+    }
+    let title = format!("{} {what}", scope.story.runner(first));
+    finding.traces.push(Trace { title, steps: scope.story.path(first, what) });
+    Some(finding)
+}
+
+fn contradictions(scope: &Scope, packs: &[Packed]) -> Vec<Finding> {
+    let pairs = packs.iter().enumerate().filter_map(|(index, pack)| {
+        let earlier = packs[..index].iter().find(|earlier| earlier.data == pack.data && earlier.lock != pack.lock)?;
+        Some((pack.data, Confidence::High, (earlier, pack)))
+    });
+    let report = |(confidence, (earlier, pack)): (Confidence, (&Packed, &Packed))| {
+        let ((name, first), (_, second)) = (names(scope, earlier), names(scope, pack));
+        let site = |pack: &Packed, lock: &str| scope.story.site_at(pack.at, format!("packs `{name}` with `{lock}`"));
+        let message = format!("`{name}` is packed with both `{first}` and `{second}`, so neither guards it");
+        let mut finding = finding(Rule::DataRace, confidence, name.clone(), message, site(pack, &second));
+        finding.related.push(site(earlier, &first));
+        let steps = scope.story.path(pack.at, finding.location.message.clone());
+        finding.traces.push(Trace { title: "the path to the second pack".to_owned(), steps });
+        finding
+    };
+    scope.one_per_cause(pairs).into_iter().map(report).collect()
+}
