@@ -215,7 +215,8 @@ fn concerned(world: &World, promises: &[bool], mode: Mode) -> Vec<bool> {
     };
     let libraries: Vec<bool> = program.function_ids().map(can_clash).collect();
     let mut concerned = vec![false; promises.len()];
-    if !promises.contains(&true) && !libraries.contains(&true) {
+    let has_promises = promises.contains(&true);
+    if !has_promises && !libraries.contains(&true) {
         return concerned;
     }
     let mut callers = vec![Vec::new(); promises.len()];
@@ -228,7 +229,7 @@ fn concerned(world: &World, promises: &[bool], mode: Mode) -> Vec<bool> {
                 Expr::Function(callee) if !libraries[callee.index()] => callers[callee.index()].push(caller),
                 Expr::Function(_) if args.iter().filter(|arg| !is_literal(arg)).count() < 2 => {}
                 Expr::Function(_) => pending.push(caller),
-                _ => pending.extend(promises.contains(&true).then_some(caller)),
+                _ => pending.extend(has_promises.then_some(caller)),
             }
         }
     }

@@ -196,6 +196,8 @@ impl Run<'_, '_> {
     /// Pointers that a loop only advances keep their object, and share one index: they agree in the first round.
     fn enter_loop(&mut self, head: BlockId, found: &Loop) {
         let (body, round) = (self.body, Term::made(Origin::Inner(self.flow.start[head.index()], u64::MAX)));
+        // A flag in memory may be another in later rounds, and must not rule out a branch.
+        self.state.stored.retain(|(_, value, _)| value.term.as_int().is_none());
         let is_step = |local: LocalId, value: &Expr| {
             let Expr::PointerAdd { base, .. } = walk::without_casts(value) else { return false };
             let Expr::Load(place) = walk::without_casts(base) else { return false };

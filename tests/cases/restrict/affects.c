@@ -59,3 +59,10 @@ int used_at_a_call(void)
     note_reset(); // expect: restrict-violation high
     return 0;
 }
+
+void in_a_later_round(struct counter *c, int n) CORRLOCK_AFFECTS(*c)
+{
+    for (c->value = 0; n--; c->value++)
+        if (c->value)
+            resets++; // expect: undeclared-effect high "resets"
+}
