@@ -1,4 +1,4 @@
-"""Writes a pthread program of any size, with the shapes that make an analysis grow faster than its input."""
+"""Writes a kernel module or a pthread program of any size, with the shapes that make an analysis grow faster than its input."""
 
 from __future__ import annotations
 
@@ -8,6 +8,20 @@ from pathlib import Path
 FUNCTIONS_PER_FILE = 100
 FIELDS_PER_FILE = 20
 BRANCHES = 100
+# A program's analysis is done for each thread, so its threads stay this many while its code grows.
+THREADS = 4
+PTHREAD_API = """#include <pthread.h>
+#define LOCK pthread_mutex_t
+#define lock_it pthread_mutex_lock
+#define unlock_it pthread_mutex_unlock
+"""
+KERNEL_API = """struct mutex { long owner; };
+void mutex_lock(struct mutex *);
+void mutex_unlock(struct mutex *);
+#define LOCK struct mutex
+#define lock_it mutex_lock
+#define unlock_it mutex_unlock
+"""
 
 
 def function(file: int, index: int, files: int, chance: random.Random) -> str:
@@ -20,29 +34,39 @@ def function(file: int, index: int, files: int, chance: random.Random) -> str:
         [
             f"int {callee}(struct device *d, int n);",
             f"int step{file}_{index}(struct device *d, int n) {{",
-            "    pthread_mutex_lock(&d->lock);",
+            "    lock_it(&d->lock);",
             *(f"    if (n % {branch + 2} == 1) {field} += {branch};" for branch in range(branches)),
-            f"    if ({field} < 0) {{ pthread_mutex_unlock(&d->lock); return -1; }}",
-            "    pthread_mutex_unlock(&d->lock);",
+            f"    if ({field} < 0) {{ unlock_it(&d->lock); return -1; }}",
+            "    unlock_it(&d->lock);",
             f"    return n > 0 ? {callee}(d, n - 1) : 0;",
             "}\n",
         ]
     )
 
 
-def write_program(folder: Path, files: int) -> list[Path]:
+def write_parts(folder: Path, files: int, api: str) -> None:
+    """Each file has an entry point of its own."""
     chance = random.Random(1)
     folder.mkdir(parents=True)
     fields = "".join(f"    int field{index};\n" for index in range(FIELDS_PER_FILE * files))
-    (folder / "device.h").write_text(
-        f"#include <pthread.h>\nstruct device {{\n    pthread_mutex_t lock;\n{fields}}};\n"
-    )
+    (folder / "device.h").write_text(f"{api}struct device {{\n    LOCK lock;\n{fields}}};\n")
     for file in range(files):
         functions = "".join(function(file, index, files, chance) for index in range(FUNCTIONS_PER_FILE))
-        thread = f"void *thread{file}(void *d) {{ step{file}_0(d, 1000); return 0; }}\n"
-        (folder / f"part{file}.c").write_text(f'#include "device.h"\n{functions}{thread}')
-    declarations = "".join(f"void *thread{file}(void *);\n" for file in range(files))
-    starts = "".join(f"    pthread_create(&id, 0, thread{file}, &device);\n" for file in range(files))
+        entry = f"void *entry{file}(void *d) {{ step{file}_0(d, 1000); return 0; }}\n"
+        (folder / f"part{file}.c").write_text(f'#include "device.h"\n{functions}{entry}')
+
+
+def write_module(folder: Path, files: int) -> list[Path]:
+    """To be checked with -D__KERNEL__."""
+    write_parts(folder, files, KERNEL_API)
+    return sorted(folder.glob("*.c"))
+
+
+def write_program(folder: Path, files: int) -> list[Path]:
+    write_parts(folder, files, PTHREAD_API)
+    entries = [f"entry{thread * files // THREADS}" for thread in range(THREADS)]
+    declarations = "".join(f"void *{entry}(void *);\n" for entry in entries)
+    starts = "".join(f"    pthread_create(&id, 0, {entry}, &device);\n" for entry in entries)
     (folder / "main.c").write_text(
         f'#include "device.h"\n{declarations}'
         "static struct device device = { PTHREAD_MUTEX_INITIALIZER };\n"

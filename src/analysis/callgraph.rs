@@ -3,7 +3,7 @@
 use super::term::{Kind, Term};
 use super::walk;
 use super::world::World;
-use crate::ir::{Expr, FieldRef, FuncId, GlobalId, Host, InstrKind, Lval, Offset, Type};
+use crate::ir::{Expr, FieldRef, FuncId, GlobalId, Host, Instr, InstrKind, Lval, Offset, Type};
 use petgraph::graph::{DiGraph, NodeIndex};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -29,6 +29,8 @@ pub struct CallGraph {
     pub address_taken: Vec<bool>,
     /// The numbers of arguments that some function whose address is taken accepts.
     pub pointer_arities: BTreeSet<usize>,
+    /// Functions that may take a pointer with `va_arg`.
+    pub argument_readers: BTreeSet<FuncId>,
 }
 
 impl Slot {
@@ -67,6 +69,10 @@ impl CallGraph {
             called: vec![false; count],
             address_taken: vec![false; count],
             pointer_arities: BTreeSet::new(),
+            argument_readers: program
+                .function_ids()
+                .filter(|function| !program.kernel && reads_arguments(world, *function))
+                .collect(),
         };
         for (index, global) in program.globals.iter().enumerate() {
             for (offsets, value) in &global.init {
@@ -157,4 +163,25 @@ impl CallGraph {
             }
         }
     }
+}
+
+/// The IR does not follow `va_arg`, so any pointer that it does not follow may be one.
+fn reads_arguments(world: &World, function: FuncId) -> bool {
+    let Some(body) = world.body(function) else { return false };
+    let is_opaque_pointer = |instr: &Instr| match &instr.kind {
+        InstrKind::Assign { target, value } => {
+            world.is_pointer(target.ty) && *walk::without_casts(value) == Expr::Opaque
+        }
+        _ => false,
+    };
+    let mut found = false;
+    for instr in body.blocks.iter().flat_map(|block| &block.instrs) {
+        found |= is_opaque_pointer(instr);
+        walk::each_expr_of_instr(instr, &mut |expr| {
+            let is_target = |place: &Lval| matches!(&place.host, Host::Deref(pointer) if *walk::without_casts(pointer) == Expr::Opaque);
+            found |= matches!(expr, Expr::Load(place) | Expr::AddressOf(place) if is_target(place))
+                || walk::targets(instr).iter().any(is_target);
+        });
+    }
+    found
 }

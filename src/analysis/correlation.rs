@@ -70,7 +70,9 @@ impl Analysis<'_> {
     pub fn running_at(&self, at: At) -> FixedBitSet {
         let (context, event) = (self.contexts.get(at.context), self.contexts.event(&self.summaries, at));
         let mut running = self.schedule.running(at.context, event.point).clone();
-        let Some(view) = context.view(event).filter(|view| !view.doubtful && !context.input.incomplete) else {
+        let Some(view) =
+            context.view(event).filter(|view| !view.doubtful && !context.input.incomplete && !running.is_clear())
+        else {
             return running;
         };
         let handles = || view.qualifiers.held().filter(|(_, hold)| hold.kind == World::THREAD);

@@ -84,6 +84,7 @@ impl<'s> Sharing<'s> {
         is_everywhere(object) || self.public.contains(&object) || is_handed(a) || is_handed(b)
     }
 
+    /// Sorted by offset.
     pub fn group<'t>(&self, touches: &'t [Touch]) -> Vec<Alike<'t>> {
         let mut places = FxHashMap::default();
         let mut groups: Vec<Alike> = Vec::new();
@@ -111,6 +112,7 @@ impl<'s> Sharing<'s> {
             groups.resize_with(groups.len().max(place + 1), Vec::new);
             groups[place].push(touch);
         }
+        groups.sort_by_key(|group| group[0].region.offset);
         groups
     }
 
@@ -186,6 +188,14 @@ impl<'s> Sharing<'s> {
         }
         Some(excuse)
     }
+}
+
+/// The pairs of sorted groups whose bytes may overlap, each group with itself included.
+pub fn overlapping<'g>(groups: &'g [Alike]) -> impl Iterator<Item = (usize, usize)> + 'g {
+    (0..groups.len()).flat_map(move |i| {
+        let end = groups[i][0].region.offset.saturating_add(groups[i][0].size);
+        (i..groups.len()).take_while(move |j| groups[*j][0].region.offset < end).map(move |j| (i, j))
+    })
 }
 
 fn is_everywhere(object: Object) -> bool {

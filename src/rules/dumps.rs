@@ -1,7 +1,7 @@
 //! Prints what the engine inferred.
 
 use super::story::context_name;
-use super::{Dump, Scope, data_race};
+use super::{Dump, Scope, data_race, exports};
 use crate::analysis::contexts::ContextId;
 use crate::analysis::qualifiers::{Qualifier, Tracked};
 use crate::analysis::regions::{Object, Region, Targets};
@@ -28,6 +28,7 @@ pub(super) fn render(scope: &Scope, what: Dump) -> String {
         Dump::Confine => super::confine::lines(scope),
         Dump::Sharing => sharing(scope),
         Dump::Guards => guards(scope),
+        Dump::Exports => return exports::describe(scope),
         Dump::Entries => entries(scope),
     };
     lines.into_iter().map(|line| line + "\n").collect()

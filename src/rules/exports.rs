@@ -3,10 +3,11 @@
 use super::Scope;
 use crate::analysis::contexts::{ContextId, View};
 use crate::analysis::entries::Source;
+use crate::analysis::flow::Flow;
 use crate::analysis::summary::{Event, EventKind};
 use crate::analysis::term::{Kind, Term};
 use crate::analysis::world::{Class, World};
-use crate::ir::{FuncId, Type};
+use crate::ir::{BinaryOp, Exit, FuncId, Type};
 use rustc_hash::FxHashMap;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
@@ -75,7 +76,7 @@ fn wrapper_text(scope: &Scope, function: FuncId) -> Option<String> {
     Some(format!("{} = [{lock}]\n", if hold.is_some() { "acquires" } else { "releases" }))
 }
 
-/// What certainly can happen, whatever the arguments are.
+/// What a function does on its main path, its callees included.
 fn behaviour(scope: &Scope, id: ContextId, depth: u8, known: &mut FxHashMap<(ContextId, u8), Behaviour>) -> Behaviour {
     if let Some(found) = known.get(&(id, depth)) {
         return found.clone();
@@ -83,15 +84,21 @@ fn behaviour(scope: &Scope, id: ContextId, depth: u8, known: &mut FxHashMap<(Con
     let (analysis, world) = (scope.analysis, &scope.analysis.world);
     let context = analysis.contexts.get(id);
     let summary = analysis.summary(context.function);
-    // A path that depends on a flag which the caller passes may be ruled out by it.
+    // Only the main path counts. What a branch does may be ruled out by the arguments or by the caller's state.
+    let flow = world.body(context.function).map(|body| (body, Flow::new(body)));
+    let main_path = flow.as_ref().and_then(|(body, flow)| {
+        let returns = flow.order.iter().filter(|block| matches!(body.blocks[block.index()].exit, Exit::Return(_)));
+        Some((flow, *returns.max_by_key(|block| body.blocks[block.index()].exit_loc)?))
+    });
     let is_certain = |event: &Event, view: &View| {
         let mut guard = summary.snapshots[event.snapshot as usize].guard.iter();
-        let is_flag = |part: &Term| matches!(part.kind(), Kind::Param(index) if world.signature(context.function).1.get(*index as usize).is_some_and(|ty| !world.is_pointer(*ty)));
-        let is_switch = |term: &Term| {
-            matches!(term.kind(), Kind::Param(_) | Kind::Binary(crate::ir::BinaryOp::And, ..))
-                && term.any(&mut |part| is_flag(part))
-        };
-        !view.doubtful && guard.all(|fact| context.bind(&fact.term).as_int().is_some() || !is_switch(&fact.term))
+        let depends_on_flags =
+            guard.any(|fact| matches!(context.bind(&fact.term).kind(), Kind::Binary(BinaryOp::And, ..)));
+        let matters = matches!(event.kind, EventKind::Sleep | EventKind::Acquire { .. } | EventKind::Call { .. });
+        matters
+            && !view.doubtful
+            && !depends_on_flags
+            && main_path.is_some_and(|(flow, last)| flow.dominates(flow.block_at(event.point), last))
     };
     let mut found = Behaviour::default();
     for (at, event, _) in

@@ -1,5 +1,6 @@
 use super::story::{context_name, finding};
 use super::{Acquisition, Scope};
+use crate::analysis::qualifiers::{Hold, Tracked};
 use crate::analysis::term::Term;
 use crate::analysis::world::Class;
 use crate::model::{Context, Phase};
@@ -70,12 +71,17 @@ fn masked(scope: &Scope, taken: &Acquisition) -> Option<Context> {
 
 /// How sure it is that the lock is waited for in `context`.
 fn interrupts(scope: &Scope, taken: &Acquisition, context: Context) -> Option<Confidence> {
+    let saves_interrupts = |(tracked, hold): (&Tracked, Hold)| {
+        !tracked.is_inherited() && scope.analysis.world.kind(hold.kind).masks == Some(Context::Hardirq)
+    };
     let confidence = match scope.story.entry(taken.at.context).context() {
         _ if taken.hold.tried => return None,
         own if own == context && taken.lock.is_closed() => Confidence::High,
         own if own == context => Confidence::Medium,
         // The callback may run in any context, and its author expects interrupts.
-        Context::Atomic if context == Context::Softirq && masked(scope, taken).is_some() => Confidence::Medium,
+        Context::Atomic if context == Context::Softirq && taken.view.qualifiers.held().any(saves_interrupts) => {
+            Confidence::Medium
+        }
         _ => return None,
     };
     Some(confidence.min(scope.confidence_at(taken.at, taken.view)))

@@ -62,6 +62,7 @@ pub enum Dump {
     Guards,
     Confine,
     Entries,
+    Exports,
 }
 
 /// What every rule starts from.
@@ -197,19 +198,17 @@ pub fn check(program: &Program, model: &Model, options: &Options) -> Checked {
 
 fn limits(analysis: &Analysis) -> Vec<String> {
     let world = &analysis.world;
-    let blurred = world.program.function_ids().filter(|function| analysis.summary(*function).blurred);
-    let blurred = blurred.map(|function| {
+    let blurred = world.program.function_ids().filter(|function| analysis.summary(*function).blurred).map(|function| {
         format!(
             "`{}` has too many paths to follow apart; its unbalanced locks are reported as low",
             world.name(function)
         )
     });
-    let merged = analysis.contexts.merged.iter();
-    blurred
-        .chain(merged.map(|function| {
-            format!("`{}` is reached in too many ways to judge each; some were merged", world.name(*function))
-        }))
-        .collect()
+    let merged = analysis.contexts.merged.iter().map(|function| {
+        format!("`{}` is reached in too many ways to judge each; some were merged", world.name(*function))
+    });
+    let saturated = "some pointers have too many targets to follow all; races through the others are missed";
+    blurred.chain(merged).chain(analysis.regions.saturated.then(|| saturated.to_owned())).collect()
 }
 
 /// Any dump but [`Dump::Ir`], which `ir` prints.

@@ -92,6 +92,7 @@ impl Explorer<'_, '_> {
         self.expand_all();
         while !self.world.is_kernel() {
             self.regions.solve(self.world, self.summaries, &self.contexts);
+            tracing::trace!(contexts = self.contexts.all.len(), cells = self.regions.cells.len(), "solved");
             let links = self.linked.len();
             self.pending.clone().into_iter().for_each(|at| self.follow_pointers(at));
             if self.linked.len() == links {
@@ -112,7 +113,8 @@ impl Explorer<'_, '_> {
         let (world, entry) = (self.world, &self.entries[index]);
         let function = entry.function;
         let trust = (entry.model.is_some(), entry.source == Source::External, entry.source == Source::Unreached);
-        let alone = (entry.is_serial() && entry.phase == Phase::Running || !world.is_kernel()).then_some(function);
+        let alone =
+            (entry.is_serial() && entry.phase == Phase::Running || entry.source == Source::Main).then_some(function);
         let next = self.contexts.threads.len() as ThreadId;
         let thread = *self.groups.entry(hash_of((entry.context(), entry.phase, trust, alone))).or_insert(next);
         let params = world.body(function).map_or(0, |body| body.param_count);

@@ -55,9 +55,16 @@ impl Interpreter<'_> {
 
     fn pass_variable_arguments(&mut self, state: &State, function: FuncId, args: &[Term]) {
         let declared = self.world.body(function).map_or(0, |body| body.param_count as usize);
-        let may_point = |arg: &&Term| !self.world.is_kernel() && !matches!(arg.kind(), Kind::Int(_) | Kind::Text(_));
+        if args.len() <= declared {
+            return;
+        }
+        let readers = self.graph.argument_readers.iter().map(|reader| self.variable_arguments(*reader));
+        let is_reached = |place: &Term| *place == self.variable_arguments(function) || *place == Term::named("(...)");
+        let mut places: Vec<Term> = readers.filter(is_reached).collect();
+        places.dedup();
+        let may_point = |arg: &&Term| !matches!(arg.kind(), Kind::Int(_) | Kind::Text(_));
         for value in args.iter().skip(declared).filter(may_point).collect::<Vec<_>>() {
-            for address in [self.variable_arguments(function), Term::named("(...)")] {
+            for address in places.iter().cloned() {
                 self.emit(state, EventKind::Store { address, value: value.clone() });
             }
         }

@@ -21,8 +21,12 @@ impl Interpreter<'_> {
             Expr::Str(text) => Term::new(Kind::Text(text.as_str().into())),
             Expr::Opaque => {
                 let merged = Term::made(Origin::Inner(self.point, 0));
-                self.flows
-                    .push(Incoming { merged: merged.clone(), value: self.variable_arguments(self.function).load() });
+                if self.graph.argument_readers.contains(&self.function) {
+                    self.flows.push(Incoming {
+                        merged: merged.clone(),
+                        value: self.variable_arguments(self.function).load(),
+                    });
+                }
                 merged
             }
             Expr::Function(function) => Term::new(Kind::Function(*function)),

@@ -133,11 +133,14 @@ pub struct Regions {
     pub cells: BTreeMap<(Object, i64), Targets>,
     /// Each record with each offset at which some other record holds it.
     embedded: FxHashSet<(RecordId, i64)>,
+    agenda: solve::Agenda,
+    /// Some pointer has more targets than were followed.
+    pub saturated: bool,
 }
 
 impl Regions {
     pub fn reader<'r>(&'r self, world: &'r World<'r>, summaries: &'r [Summary], contexts: &'r Contexts) -> Reader<'r> {
-        Reader { regions: self, world, summaries, contexts }
+        Reader { regions: self, world, summaries, contexts, read: None }
     }
 
     /// The cells of an object from an offset on.

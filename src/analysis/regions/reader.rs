@@ -7,6 +7,7 @@ use crate::analysis::summary::Summary;
 use crate::analysis::term::{Kind, Origin, Term, hash_of};
 use crate::analysis::world::World;
 use crate::ir::{BinaryOp, FieldRef, FuncId, RecordId, TypeId};
+use std::sync::{Mutex, PoisonError};
 
 #[derive(Clone, Copy)]
 pub struct Reader<'r> {
@@ -14,6 +15,8 @@ pub struct Reader<'r> {
     pub(super) world: &'r World<'r>,
     pub(super) summaries: &'r [Summary],
     pub(super) contexts: &'r Contexts,
+    /// For the solver: the objects whose cells were read.
+    pub(super) read: Option<&'r Mutex<Vec<Object>>>,
 }
 
 impl Reader<'_> {
@@ -82,7 +85,12 @@ impl Reader<'_> {
         }
     }
 
+    pub(super) fn note_read(&self, object: Object) {
+        self.read.inspect(|read| read.lock().unwrap_or_else(PoisonError::into_inner).push(object));
+    }
+
     fn load(&self, region: Region, into: &mut Targets) {
+        self.note_read(region.object);
         self.regions.cells.get(&(region.object, region.offset)).inspect(|stored| _ = into.absorb(stored));
         let is_foreign = match region.object {
             Object::Global(global) => !self.world.program.global(global).defined,

@@ -6,54 +6,102 @@ use crate::analysis::summary::{EventKind, Summary};
 use crate::analysis::term::{Kind, Origin, Term};
 use crate::analysis::world::World;
 use crate::ir::{Expr, GlobalId, Host, Offset};
-use std::collections::BTreeMap;
+use rustc_hash::{FxHashMap, FxHashSet};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Mutex, PoisonError};
+
+/// A pointer with this many targets gains no more. The solver's work grows with the square of this.
+const MAX_TARGETS: usize = 64;
 
 enum Place {
     Value(ContextId, Term),
     Cells(Targets),
 }
 
+/// Which contexts have to be looked at again.
+#[derive(Default)]
+pub(super) struct Agenda {
+    pending: BTreeSet<ContextId>,
+    /// By context: how many of its calls are known.
+    known_calls: Vec<usize>,
+    callers: FxHashMap<ContextId, Vec<ContextId>>,
+    readers: FxHashMap<Object, FxHashSet<ContextId>>,
+}
+
 impl Regions {
+    /// Can be called again after contexts and calls were added.
     pub fn solve(&mut self, world: &World, summaries: &[Summary], contexts: &Contexts) {
-        if self.values.is_empty() {
+        if self.agenda.known_calls.is_empty() {
             self.add_initialisers(world);
             self.embedded = super::layout::embeddings(world.program);
         }
+        contexts.ids().for_each(|id| self.admit(summaries, contexts, id));
         let outside = Targets::from_iter([Region::start(Object::Outside)]);
         for &root in &contexts.roots {
             for arg in &contexts.get(root).input.args {
                 self.grow(Place::Value(root, arg.clone()), &outside);
             }
         }
-        // Only the results of unknown code come from outside.
-        for id in contexts.ids() {
-            for (result, _) in &summaries[contexts.get(id).function.index()].flows {
-                self.values.entry((id, result.id())).or_default();
-            }
-            for (_, event, _) in contexts.events(summaries, id) {
-                if matches!(event.kind, EventKind::Call { .. }) && event.via.is_none() {
-                    self.values.entry((id, Term::made(Origin::Result(event.point)).id())).or_default();
+        let (mut flows, read) = (Vec::new(), Mutex::new(Vec::new()));
+        // In sweeps, so that a busy cell does not send its readers back after each single change.
+        while !self.agenda.pending.is_empty() {
+            let mut next = 0;
+            while let Some(&id) = self.agenda.pending.range(next..).next() {
+                self.agenda.pending.remove(&id);
+                next = id + 1;
+                flows_of(&Reader { read: Some(&read), ..self.reader(world, summaries, contexts) }, id, &mut flows);
+                for object in read.lock().unwrap_or_else(PoisonError::into_inner).drain(..) {
+                    self.agenda.readers.entry(object).or_default().insert(id);
                 }
-            }
-        }
-        let mut changed = true;
-        let mut flows = Vec::new();
-        while std::mem::take(&mut changed) {
-            // Arguments flow down and results up, so both directions get their turn.
-            for id in contexts.ids().chain(contexts.ids().rev()) {
-                flows_of(&self.reader(world, summaries, contexts), id, &mut flows);
-                flows.drain(..).for_each(|(place, targets)| changed |= self.grow(place, &targets));
+                flows.drain(..).for_each(|(place, targets)| self.grow(place, &targets));
             }
         }
     }
 
-    fn grow(&mut self, place: Place, targets: &Targets) -> bool {
+    fn admit(&mut self, summaries: &[Summary], contexts: &Contexts, id: ContextId) {
+        let context = contexts.get(id);
+        if id as usize == self.agenda.known_calls.len() {
+            self.agenda.known_calls.push(0);
+            self.agenda.pending.insert(id);
+            // Only the results of unknown code come from outside.
+            let calls = contexts
+                .events(summaries, id)
+                .filter(|(_, event, _)| matches!(event.kind, EventKind::Call { .. }) && event.via.is_none());
+            let results = calls.map(|(_, event, _)| Term::made(Origin::Result(event.point)).id());
+            for term in results.chain(summaries[context.function.index()].flows.iter().map(|(to, _)| to.id())) {
+                self.values.entry((id, term)).or_default();
+            }
+        }
+        for edge in &context.calls[std::mem::replace(&mut self.agenda.known_calls[id as usize], context.calls.len())..]
+        {
+            self.agenda.callers.entry(edge.callee).or_default().push(id);
+            self.agenda.pending.insert(id);
+        }
+    }
+
+    fn grow(&mut self, place: Place, targets: &Targets) {
+        let Agenda { pending, callers, readers, .. } = &mut self.agenda;
+        let mut absorb = |known: &mut Targets| {
+            self.saturated |= known.0.len() >= MAX_TARGETS;
+            known.0.len() < MAX_TARGETS && known.absorb(targets)
+        };
         match place {
-            _ if targets.is_empty() => false,
-            Place::Value(context, term) => self.values.entry((context, term.id())).or_default().absorb(targets),
-            Place::Cells(regions) => regions.iter().fold(false, |changed, region| {
-                self.cells.entry((region.object, region.offset)).or_default().absorb(targets) | changed
-            }),
+            _ if targets.is_empty() => {}
+            Place::Value(context, term) => {
+                if absorb(self.values.entry((context, term.id())).or_default()) {
+                    match term.kind() {
+                        Kind::Returned => pending.extend(callers.get(&context).into_iter().flatten()),
+                        _ => _ = pending.insert(context),
+                    }
+                }
+            }
+            Place::Cells(regions) => {
+                for region in regions.iter() {
+                    if absorb(self.cells.entry((region.object, region.offset)).or_default()) {
+                        pending.extend(readers.remove(&region.object).into_iter().flatten());
+                    }
+                }
+            }
         }
     }
 
@@ -116,6 +164,7 @@ fn flows_of(reader: &Reader, id: ContextId, flows: &mut Vec<(Place, Targets)>) {
             EventKind::Copy { to, from } => {
                 let mut by_distance: BTreeMap<i64, Targets> = BTreeMap::new();
                 for source in targets(from).iter() {
+                    reader.note_read(source.object);
                     let size = reader.extent(id, from, source);
                     let cells = reader.regions.cells_from(source.object, source.offset);
                     for (offset, stored) in cells.take_while(|(offset, _)| offset - source.offset < size) {

@@ -4,7 +4,7 @@ use super::{describe, trace};
 use crate::analysis::correlation::Touch;
 use crate::analysis::locks::Protection;
 use crate::analysis::regions::{Object, Region};
-use crate::analysis::sharing::{Alike, Excuse, Sharing};
+use crate::analysis::sharing::{Alike, Excuse, Sharing, overlapping};
 use crate::analysis::summary::{EventKind, Purpose};
 use crate::analysis::term::Kind;
 use crate::report::{Confidence, Finding, Guard, Rule, Site};
@@ -12,6 +12,9 @@ use crate::rules::Scope;
 use crate::rules::story::finding;
 use rayon::prelude::*;
 use std::collections::{BTreeMap, BTreeSet};
+
+/// A note follows a pointer back through this many calls.
+const MAX_HANDOVERS: usize = 3;
 
 /// The racing accesses to one location.
 struct Race<'t> {
@@ -53,7 +56,7 @@ fn add<'t>(races: &mut BTreeMap<Key, Race<'t>>, key: Key, mut race: Race<'t>) {
 fn races<'t>(scope: &Scope, sharing: &Sharing, groups: &[Alike<'t>]) -> BTreeMap<Key, Race<'t>> {
     // By the group that names the location: its race, and the groups that take part.
     let mut found: BTreeMap<usize, (Race, BTreeSet<usize>)> = BTreeMap::new();
-    for (i, j) in (0..groups.len()).flat_map(|i| (i..groups.len()).map(move |j| (i, j))) {
+    for (i, j) in overlapping(groups) {
         let (a, b) = (groups[i][0], groups[j][0]);
         let Some(excuse) = sharing.race(a, b) else { continue };
         let confidence = confidence(scope, a, b, excuse);
@@ -148,7 +151,7 @@ fn report(scope: &Scope, name: &str, race: &Race) -> Finding {
         story.site_at(touch.at, format!("{} {}", story.runner(touch.at), description(scope, touch, name)))
     };
     let message = match (story.runner(a.at), story.runner(b.at)) {
-        (first, _) if a.thread == b.thread => format!("data race on `{name}` between two runs of {first}"),
+        (first, second) if first == second => format!("data race on `{name}` between two runs of {first}"),
         (first, second) => format!("data race on `{name}` between {first} and {second}"),
     };
     let mut finding = finding(Rule::DataRace, race.rank.0, name.to_owned(), message, site(a));
@@ -187,7 +190,8 @@ fn pointer_note(scope: &Scope, touch: &Touch, name: &str) -> Option<String> {
         analysis.namer(function).target(&access.address)
     );
     let mut at = touch.at;
-    while let Kind::Param(index) = *pointer.root().kind() {
+    for _ in 0..MAX_HANDOVERS {
+        let Kind::Param(index) = *pointer.root().kind() else { break };
         let context = analysis.contexts.get(at.context);
         let Some(caller) =
             context.caller.or(analysis.contexts.threads[context.input.thread as usize].forks.first().copied())
@@ -243,9 +247,19 @@ fn guards(scope: &Scope, sharing: &Sharing, objects: &[Vec<Alike>]) -> Vec<Guard
     type Line = (crate::ir::FileId, u32);
     let mut lines: BTreeMap<String, BTreeMap<Line, BTreeSet<String>>> = BTreeMap::new();
     for groups in objects {
-        let is_shared =
-            |a: &&Alike| groups.iter().any(|b| (a[0].write || b[0].write) && sharing.meet(a[0], b[0]).is_some());
-        for group in groups.iter().filter(is_shared).filter(|group| group[0].purpose != Purpose::Assumed) {
+        let mut shared = vec![false; groups.len()];
+        for (i, j) in overlapping(groups) {
+            let (a, b) = (groups[i][0], groups[j][0]);
+            if !(shared[i] && shared[j]) && (a.write || b.write) && sharing.meet(a, b).is_some() {
+                (shared[i], shared[j]) = (true, true);
+            }
+        }
+        for group in groups
+            .iter()
+            .zip(shared)
+            .filter_map(|(group, shared)| shared.then_some(group))
+            .filter(|group| group[0].purpose != Purpose::Assumed)
+        {
             let places = lines.entry(key(scope, group[0], groups).0).or_default();
             for touch in group {
                 let (_, loc) = scope.analysis.place_in_module(touch.at);
