@@ -3,7 +3,7 @@
 //! A set lists only what differs from the state on entry, so everything that a function does not
 //! touch passes around it.
 
-use super::term::{Kind, Term, hash_of};
+use super::term::{Kind, Point, Term, hash_of};
 use super::world::{KindId, UserQualifier, World};
 use crate::ir::{FuncId, Loc};
 use std::sync::Arc;
@@ -16,6 +16,7 @@ const MAX_DEPTH: u8 = 3;
 pub struct Trail {
     pub function: FuncId,
     pub loc: Loc,
+    pub point: Point,
     /// The object, as that function names it.
     pub subject: Term,
     pub inner: Option<Arc<Trail>>,

@@ -352,7 +352,8 @@ impl<'s> Solver<'s> {
             let is_refilled = its_flow.loops_around(at).skip(1).any(|(head, _)| {
                 let counts_rows = address
                     .any(&mut |part| matches!(part.kind(), Kind::Made(Origin::Merge(block, _)) if *block == head));
-                !counts_rows && !(creator == function && flow.loops_around(point).any(|(outer, _)| outer == head))
+                let joins_each_time = creator == function && flow.loops_around(point).any(|(outer, _)| outer == head);
+                !counts_rows && !joins_each_time
             });
             let is_cut_short =
                 creator == function && creating.is_some_and(|creating| joining.stops_before(&creating, body, flow));

@@ -13,7 +13,7 @@ mod validate;
 pub use load::Models;
 pub use path::{Path, Root, Step};
 pub use schema::*;
-pub use source::{ModelError, Source};
+pub use source::Source;
 
 use rustc_hash::FxHashMap;
 

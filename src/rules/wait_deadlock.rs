@@ -66,7 +66,8 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
             for (tracked, hold) in &held {
                 let taken = analysis.classes.of(world, &tracked.subject).and_then(|class| takes.get(&class));
                 let Some(taken) = taken.filter(|(taken, _)| {
-                    !(hold.shared && taken.hold.shared) && !taken.lock.is_distinct_from(&tracked.subject)
+                    let both_read = hold.shared && taken.hold.shared;
+                    !both_read && !taken.lock.is_distinct_from(&tracked.subject)
                 }) else {
                     continue;
                 };
@@ -102,8 +103,9 @@ fn is_awaited(scope: &Scope, handler: &Entry, object: Option<&Term>) -> Option<C
     let own = handler.object.as_ref();
     let table = |term: &Term| if let Kind::Global(global) = term.root().kind() { Some(*global) } else { None };
     // A queue or a device stands for handlers that the analysis cannot tell from others of their kind.
+    let is_member = |term: &Term| term.parent().is_some() || term.is_variable();
     let unmatched =
-        if handler.is_serial() && handler.object_class(world).is_some() { Confidence::Low } else { Confidence::Medium };
+        if handler.is_serial() && own.is_some_and(is_member) { Confidence::Low } else { Confidence::Medium };
     let Some(object) = object else { return Some(unmatched) };
     let within = |inner: &Term, outer: &Term| {
         world.class(outer).is_some_and(|class| inner.ancestors().any(|step| world.class(step) == Some(class)))
@@ -116,7 +118,7 @@ fn is_awaited(scope: &Scope, handler: &Entry, object: Option<&Term>) -> Option<C
             Some(if handler.is_serial() { Confidence::High } else { Confidence::Medium })
         }
         Some(own)
-            if world.class(own).is_some()
+            if is_member(own)
                 && world.class(object).is_some()
                 && (handler.is_serial() || object.parent().is_some()) =>
         {

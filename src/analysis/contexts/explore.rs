@@ -133,6 +133,7 @@ impl Explorer<'_, '_> {
                 subject: subject.clone(),
                 inner: None,
                 on_entry: true,
+                point: 0,
             };
             Tracked { subject, qualifier: Qualifier::Held { hold, depth: 1 }, unsure: false, trail: Arc::new(trail) }
         };

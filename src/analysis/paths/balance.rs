@@ -189,7 +189,7 @@ impl Judge<'_> {
                     .iter()
                     .any(|p| lock_id(self.world, &p.acquire) == id && p.acquire.subject.has_unknown());
             self.report(AnomalyKind::NeverTaken, sample, &odd, Some(taken), always || unnamed || other_object);
-            return if always { () } else { self.remove(sample, &odd) };
+            return self.remove(sample, if always { &[] } else { &odd });
         }
         let (releasing, keeping) = self.sides(sample);
         let apart = |index: &usize| keeping.iter().all(|&other| self.tells_apart(&exits[*index], &exits[other], false));

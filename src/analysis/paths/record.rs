@@ -80,6 +80,7 @@ impl Interpreter<'_> {
             subject: subject.clone(),
             inner: inner.map(|tracked| tracked.trail.clone()),
             on_entry: false,
+            point: self.point,
         };
         Tracked { subject, qualifier, unsure: inner.is_some_and(|tracked| tracked.unsure), trail: Arc::new(trail) }
     }
@@ -94,12 +95,13 @@ impl Interpreter<'_> {
                 self.found.acquisitions.push((change.clone(), state.facts.filtered(Term::is_of_params)));
                 Self::believe_valid(state, &change.subject);
             }
-            (Change::Undid(released, _), Qualifier::Held { hold, .. }) if world.kind(hold.kind).owned => {
-                if released.subject.is_portable()
-                    && state.facts.filtered(Term::is_of_params).iter().all(|f| !f.values.contains(0))
-                {
-                    self.need(Tracked { qualifier: change.qualifier, ..released });
-                }
+            // Dropping a lock and taking it again shows that the caller holds it, unless an argument decides.
+            (Change::Undid(released, _), Qualifier::Held { hold, .. })
+                if world.kind(hold.kind).owned
+                    && released.subject.is_portable()
+                    && state.facts.filtered(Term::is_of_params).iter().all(|fact| !fact.values.contains(0)) =>
+            {
+                self.need(Tracked { qualifier: change.qualifier, ..released });
             }
             (Change::Undid(acquire, likeness), Qualifier::Released(_)) => {
                 if likeness > Likeness::Class && !state.qualifiers.0.iter().any(is_same) {

@@ -227,8 +227,26 @@ impl State {
         self.fresh.retain(|fresh| !is_stale(&fresh.object));
         self.stored.retain(|(address, value)| !is_stale(address) && !is_stale(value));
         self.released.clear();
+        let (first_round, mut handed_over) = (Term::new(Kind::Returned), None);
+        // Hand over hand: a lock taken in this round goes on under the name of the local that follows the list.
+        let is_taken_inside = |tracked: &&mut Tracked| {
+            entry.again && entry.body.blocks.contains(entry.flow.block_at(tracked.trail.point).index())
+        };
+        for tracked in
+            self.qualifiers.0.iter_mut().filter(is_taken_inside).filter(|tracked| !is_stale(&tracked.subject))
+        {
+            let mut pointers =
+                carried.iter().map(|(_, (incoming, ..))| incoming).filter(|incoming| incoming.value.source().is_some());
+            if let Some(incoming) = pointers.find(|incoming| incoming.value == *tracked.subject.root()) {
+                tracked.subject = tracked.subject.replace(&incoming.value, &first_round);
+                handed_over = Some(incoming.merged.clone());
+            }
+        }
         self.rename_subjects(&mut |term| {
             term.rewrite(&mut |part| {
+                if part.has_returned() {
+                    return handed_over.clone().filter(|_| *part == first_round);
+                }
                 if !is_stale(part) {
                     return Some(part.clone());
                 }

@@ -126,7 +126,7 @@ impl<'g> Grader<'g> {
     /// A list that is changed under the lock can be torn under any other use.
     fn walks_guarded_list(&self) -> bool {
         self.careless_writers <= 1
-            && (self.has_writes_guarded(100) || (self.has_writes_guarded(60) && self.evidence.guarded_writes >= 3))
+            && (self.has_writes_guarded(100) || (self.has_writes_guarded(60) && self.evidence.guarded_writes >= 2))
     }
 
     /// Several callers of a helper take the lock, and one does not.

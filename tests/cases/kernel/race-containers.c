@@ -73,7 +73,7 @@ static int spool_flush(struct file *file, fl_owner_t owner)
 	struct spool *spool = file->private_data;
 
 	list_rotate_left(&spool->notes); // expect: data-race
-	idr_remove(&spool->handles, 0); // expect: data-race
+	idr_remove(&spool->handles, 0); // related: data-race
 	return 0;
 }
 

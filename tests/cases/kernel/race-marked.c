@@ -77,7 +77,7 @@ static ssize_t plain_write(struct file *file, const char __user *buffer, size_t 
 	struct gauge *gauge = file->private_data;
 
 	gauge->plain = size; // expect: data-race
-	__clear_bit(0, &gauge->plain_bits); // expect: data-race
+	__clear_bit(0, &gauge->plain_bits); // related: data-race
 	return size;
 }
 
