@@ -34,11 +34,15 @@ pub struct Touch {
     pub atomic: bool,
     pub purpose: Purpose,
     pub guards: Vec<Guard>,
+    /// It holds a lock, and is not merely past a run-once initialiser.
+    pub locked: bool,
     /// The object belongs to this run of the thread; with `Through`, it hangs off such an object.
     pub ownership: Ownership,
     /// It prepares the array element that the thread about to be created gets.
     pub prepares: Option<ThreadId>,
     pub doubtful: bool,
+    /// Its thread may have waited for a signal before.
+    pub signalled: bool,
     /// It holds a lock whose name was lost or outdated on the way.
     pub renamed: bool,
     /// The pointer has no other target.
@@ -103,13 +107,19 @@ impl Analysis<'_> {
     }
 
     /// All accesses made while other threads run, by the object that they touch.
-    pub fn touches(&self, locks: &Locks) -> BTreeMap<Object, Vec<Touch>> {
+    /// With `only_certain`, those through pointers with several targets are left out.
+    pub fn touches(&self, locks: &Locks, only_certain: bool) -> BTreeMap<Object, Vec<Touch>> {
         let is_run = |id: &ContextId| {
             self.is_library()
                 || self.entries[self.contexts.get(*id).entry as usize].source != super::entries::Source::Unreached
         };
-        let by_context: Vec<Vec<Touch>> =
-            self.contexts.ids().into_par_iter().filter(is_run).map(|id| self.touches_of(locks, id)).collect();
+        let by_context: Vec<Vec<Touch>> = self
+            .contexts
+            .ids()
+            .into_par_iter()
+            .filter(is_run)
+            .map(|id| self.touches_of(locks, id, only_certain))
+            .collect();
         let mut by_object: BTreeMap<Object, Vec<Touch>> = BTreeMap::new();
         by_context
             .into_iter()
@@ -119,7 +129,7 @@ impl Analysis<'_> {
         by_object
     }
 
-    fn touches_of(&self, locks: &Locks, id: ContextId) -> Vec<Touch> {
+    fn touches_of(&self, locks: &Locks, id: ContextId, only_certain: bool) -> Vec<Touch> {
         let context = self.contexts.get(id);
         let snapshots = &self.summary(context.function).snapshots;
         let mut touches = Vec::new();
@@ -148,7 +158,9 @@ impl Analysis<'_> {
                 .iter()
                 .filter(|access| !context.is_private(&snapshots[event.snapshot as usize], &access.address))
             {
-                self.add_touches(locks, (at, event, view), access, &mut touches);
+                if !only_certain || self.reader().targets(id, &access.address).single().is_some() {
+                    self.add_touches(locks, (at, event, view), access, &mut touches);
+                }
             }
         }
         touches
@@ -188,6 +200,8 @@ impl Analysis<'_> {
                 let protections = locks.protections(at.context, &tracked.subject, &address, region);
                 protections.into_iter().map(move |protection| Guard { protection, shared, index })
             };
+            let mut guards: Vec<Guard> = held.iter().flat_map(guards_of).collect();
+            guards.sort_unstable();
             touches.push(Touch {
                 at,
                 running: running.clone(),
@@ -200,10 +214,12 @@ impl Analysis<'_> {
                 write: access.write,
                 atomic: access.mode == AccessMode::Atomic,
                 purpose: access.purpose,
-                guards: held.iter().flat_map(guards_of).collect(),
+                guards,
                 ownership,
                 prepares,
                 doubtful: view.doubtful,
+                signalled: view.progress.signalled,
+                locked: held.iter().any(|(.., hold)| hold.kind != World::ONCE),
                 renamed: held.iter().any(|(_, lock, _)| lock.subject.has_unknown() || lock.subject.is_outdated()),
                 certain: targets.single().is_some(),
             });

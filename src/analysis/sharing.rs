@@ -1,7 +1,7 @@
 //! In programs: which accesses can meet at one location, and what then keeps them apart.
 
 use super::Analysis;
-use super::correlation::{Ownership, Touch};
+use super::correlation::{Guard, Ownership, Touch};
 use super::locks::Protection;
 use super::regions::Object;
 use super::summary::{EventKind, Purpose};
@@ -14,6 +14,8 @@ pub enum Excuse {
     None,
     /// Both hold a lock of one name, but one holds another element's.
     OtherElement,
+    /// One has waited for a condition or at a barrier, which may be what orders them.
+    Signalled,
     /// They run at once only if a library's callers, or unknown code, make them.
     AssumedThreads,
     /// A path or an access is only assumed.
@@ -97,13 +99,15 @@ impl<'s> Sharing<'s> {
                 touch.purpose == Purpose::Free,
                 touch.doubtful,
                 touch.renamed,
+                touch.signalled,
             );
+            let guards: Vec<_> = touch.guards.iter().map(|guard| (guard.protection, guard.shared)).collect();
             let key = hash_of((
                 touch.thread,
                 touch.region,
                 touch.size,
                 how,
-                &touch.guards,
+                guards,
                 touch.ownership,
                 touch.prepares,
                 running,
@@ -134,7 +138,13 @@ impl<'s> Sharing<'s> {
 
         let is_assumed = |touch: &Touch| analysis.contexts.threads[touch.thread as usize].assumed;
         let timing = match analysis.schedule.overlap((a.thread, &a.running), (b.thread, &b.running)) {
-            true if !is_assumed(a) && !is_assumed(b) => Excuse::None,
+            true if !is_assumed(a) && !is_assumed(b) => {
+                if a.signalled || b.signalled {
+                    Excuse::Signalled
+                } else {
+                    Excuse::None
+                }
+            }
             false if !analysis.is_library() => return None,
             _ => Excuse::AssumedThreads,
         };
@@ -164,8 +174,16 @@ impl<'s> Sharing<'s> {
             .guards
             .iter()
             .any(|guard| matches!(guard.protection, Protection::Ambiguous(object, _) if object == a.region.object));
-        let pairs = a.guards.iter().flat_map(|x| b.guards.iter().map(move |y| (x, y)));
-        for (x, y) in pairs.filter(|(x, y)| x.protection == y.protection && !(x.shared && y.shared)) {
+        // Guards are sorted by protection.
+        let equals = |x: &Guard| b.guards[b.guards.partition_point(|y| y.protection < x.protection)..].iter();
+        let pairs = a
+            .guards
+            .iter()
+            .flat_map(|x| equals(x).take_while(move |y| y.protection == x.protection).map(move |y| (x, y)));
+        for (x, y) in pairs.filter(|(x, y)| !(x.shared && y.shared)) {
+            if excuse >= Excuse::NotLinear && matches!(x.protection, Protection::Ambiguous(..)) {
+                break;
+            }
             let has = |touch: &Touch, index: u8, test: fn(&Protection) -> bool| {
                 touch.guards.iter().any(|guard| guard.index == index && test(&guard.protection))
             };

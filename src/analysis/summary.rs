@@ -91,16 +91,22 @@ impl Writes {
     }
 }
 
-/// How far setup or teardown code has come.
+/// How far a thread, or setup or teardown code, may have come.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Progress {
     pub activated: bool,
     pub deactivated: bool,
+    /// It has waited for a signal from another thread.
+    pub signalled: bool,
 }
 
 impl Progress {
     pub fn union(self, other: Progress) -> Progress {
-        Progress { activated: self.activated | other.activated, deactivated: self.deactivated | other.deactivated }
+        Progress {
+            activated: self.activated | other.activated,
+            deactivated: self.deactivated | other.deactivated,
+            signalled: self.signalled | other.signalled,
+        }
     }
 }
 

@@ -195,6 +195,8 @@ pub struct FunctionModel {
     pub forks: Option<Fork>,
     /// The thread that it waits for, by handle value.
     pub joins: Option<Path>,
+    /// It waits until another thread has come to some point, which may order their accesses.
+    pub awaits_signal: bool,
     /// It ends the calling thread.
     pub exits_thread: bool,
     /// It initialises a lock.

@@ -6,6 +6,7 @@ use crate::analysis::entries::{Entry, Source};
 use crate::analysis::qualifiers::{Tracked, Trail};
 use crate::analysis::summary::{Event, EventKind, Manner, Route};
 use crate::analysis::term::{Kind, Term};
+use crate::analysis::world::World;
 use crate::ir::{FuncId, Loc};
 use crate::model::Context;
 use crate::report::{Confidence, Finding, Rule, Site, Trace};
@@ -96,7 +97,7 @@ impl<'s> Story<'s> {
         let view = self.analysis.contexts.get(at.context).view(self.event(at));
         let is_shown = |kind: &crate::model::LockKind| kind.paired || kind.excludes;
         let held = view.into_iter().flat_map(|view| view.qualifiers.held());
-        held.filter(|(_, hold)| is_shown(self.analysis.world.kind(hold.kind)))
+        held.filter(|(_, hold)| hold.kind != World::ONCE && is_shown(self.analysis.world.kind(hold.kind)))
             .map(|(tracked, _)| self.held_name(tracked))
             .collect()
     }

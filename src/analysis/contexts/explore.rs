@@ -16,11 +16,11 @@ use crate::model::Phase;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Arc;
 
-/// In a program, a function gets a context for each call site up to the first number, one for each
-/// shape of arguments up to the second, and one for each set of global locks up to the third.
-const SITE_CONTEXTS: usize = 24;
-const SHAPE_CONTEXTS: usize = 64;
-const LOCK_CONTEXTS: usize = 256;
+/// In a program, a function gets a context for each call site up to a number, one for each shape of
+/// arguments up to three times that, and one for each set of global locks up to ten times that.
+/// The number falls as programs grow, since points-to sets are solved for every context.
+const SITE_CONTEXTS: std::ops::RangeInclusive<usize> = 3..=24;
+const CONTEXTS_PER_PROGRAM: usize = 3000;
 /// Each object in a points-to set costs everywhere that the set flows.
 const HEAP_CLONES: usize = 3;
 const MAX_WRAPPERS: usize = 3;
@@ -40,6 +40,7 @@ pub(super) struct Explorer<'a, 'w> {
     groups: FxHashMap<u64, ThreadId>,
     allocators: FxHashMap<u64, (ContextId, usize)>,
     slots_by_name: FxHashMap<String, Slot>,
+    site_contexts: usize,
     expanded: usize,
     /// Events whose targets depend on points-to sets.
     pub pending: Vec<At>,
@@ -53,6 +54,7 @@ pub fn explore<'a>(
     entries: &mut Vec<Entry<'a>>,
 ) -> (Contexts, Regions) {
     let named = |slot: &Slot| if let Slot::Field(field) = slot { Some((world.slot_name(*field), *slot)) } else { None };
+    let defined = world.program.functions.iter().filter(|function| function.body.is_some()).count();
     let mut explorer = Explorer {
         world,
         graph,
@@ -64,6 +66,7 @@ pub fn explore<'a>(
         groups: FxHashMap::default(),
         allocators: FxHashMap::default(),
         slots_by_name: graph.slots.keys().filter_map(named).collect(),
+        site_contexts: (CONTEXTS_PER_PROGRAM / defined.max(1)).clamp(*SITE_CONTEXTS.start(), *SITE_CONTEXTS.end()),
         expanded: 0,
         pending: Vec::new(),
         linked: FxHashSet::default(),
@@ -282,31 +285,31 @@ impl Explorer<'_, '_> {
         if world.body(callee).is_none() || world.model_of(callee).is_some() {
             return;
         }
+        let (by_site, by_shape, by_locks) = (self.site_contexts, 3 * self.site_contexts, 10 * self.site_contexts);
         let count = if world.is_kernel() { 0 } else { self.budgets[callee.index()].by_key.len() };
         // Recursion is not unrolled.
         let recurs = self.graph.is_recursive_call(caller.function, callee);
         let mut frame = Frame::default();
-        let mut input = self.arguments(at, callee, args, &mut frame, count >= SHAPE_CONTEXTS);
+        let mut input = self.arguments(at, callee, args, &mut frame, count >= by_shape);
         if *manner == Manner::Release {
             input.own.insert(0);
         }
-        let kept =
-            |tracked: &&Tracked| count < SHAPE_CONTEXTS || (count < LOCK_CONTEXTS && tracked.subject.is_closed());
+        let kept = |tracked: &&Tracked| count < by_shape || (count < by_locks && tracked.subject.is_closed());
         let renamed = |tracked: &Tracked| Tracked { subject: frame.rename(&tracked.subject, true), ..tracked.clone() };
         // Recursion would otherwise pile up one lock of a class after another.
         let mut per_class: FxHashMap<u64, u8> = FxHashMap::default();
         let is_early = |tracked: &&Tracked| {
             let seen = per_class.entry(world.class(&tracked.subject).unwrap_or(0)).or_default();
             *seen += 1;
-            *seen <= 3 || (tracked.kind() == Some(World::THREAD) && count < SHAPE_CONTEXTS)
+            *seen <= 3 || (tracked.kind() == Some(World::THREAD) && count < by_shape)
         };
         input.qualifiers = Qualifiers(view.qualifiers.0.iter().filter(kept).filter(is_early).map(renamed).collect());
-        let matters = world.is_kernel() && self.entries[caller.entry as usize].phase != Phase::Running;
+        let matters = !world.is_kernel() || self.entries[caller.entry as usize].phase != Phase::Running;
         input.progress = if matters { view.progress } else { input.progress };
         input.doubtful = view.doubtful;
-        input.incomplete = caller.input.incomplete || count >= SITE_CONTEXTS || recurs;
-        let site = (!world.is_kernel() && count < SITE_CONTEXTS && !recurs).then_some((at.context, event.point));
-        self.contexts.merged.extend((count >= LOCK_CONTEXTS).then_some(callee));
+        input.incomplete = caller.input.incomplete || count >= by_site || recurs;
+        let site = (!world.is_kernel() && count < by_site && !recurs).then_some((at.context, event.point));
+        self.contexts.merged.extend((count >= by_locks).then_some(callee));
         let caller = self.contexts.get(at.context);
         let (entry, guesses) =
             (caller.entry, caller.guesses.saturating_add(u8::from(choices > 1) + u8::from(choices > FEW_TARGETS)));

@@ -340,7 +340,11 @@ impl Interpreter<'_> {
                 EventKind::Wait { entry: wait.entry.as_str().into(), object: site.optional(&wait.object) },
             );
         }
-        state.progress = state.progress.union(Progress { activated: model.activates, deactivated: model.deactivates });
+        state.progress = state.progress.union(Progress {
+            activated: model.activates,
+            deactivated: model.deactivates,
+            signalled: model.awaits_signal,
+        });
     }
 
     fn note_thread(&mut self, state: &mut State, handle: &Term) {

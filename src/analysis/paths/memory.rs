@@ -178,7 +178,13 @@ impl Interpreter<'_> {
 
     fn store_typed(&mut self, state: &mut State, address: Term, value: Term, ty: TypeId) {
         if !self.is_record(ty) {
-            return self.store(state, address, value);
+            let is_narrow = !self.world.is_pointer(ty) && self.world.program.size_of(ty).is_some_and(|size| size < 8);
+            let can_point = !is_narrow || value.parent().is_some() || value.is_variable();
+            return if can_point {
+                self.store(state, address, value)
+            } else {
+                self.store_number(state, address, value)
+            };
         }
         self.clobber(state, &address);
         match value.kind() {
@@ -201,8 +207,14 @@ impl Interpreter<'_> {
 
     pub(super) fn store(&mut self, state: &mut State, address: Term, value: Term) {
         let private = self.is_private(state, &address);
-        self.note_write(&address, private);
         self.hand_over(state, &address, &value, private);
+        self.store_number(state, address, value);
+    }
+
+    /// A store that makes no object reachable.
+    fn store_number(&mut self, state: &mut State, address: Term, value: Term) {
+        let private = self.is_private(state, &address);
+        self.note_write(&address, private);
         let (cell, root) = (address.cell(), address.root());
         let is_slot = |term: &Term| matches!(term.root().kind(), Kind::Slot(_));
         let hits = |read: &Term| {

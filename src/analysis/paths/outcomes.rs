@@ -13,6 +13,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 /// Exits stay apart up to this many; more are joined by their effect.
 const MAX_OUTCOMES: usize = 8;
+/// Exits are compared in pairs, so beyond this many the like ones are joined first.
+const MAX_EXITS: usize = 128;
 const MAX_PREDICATE_OUTCOMES: usize = 4;
 const MAX_VALUE_DEPTH: u8 = 8;
 
@@ -83,6 +85,10 @@ impl Interpreter<'_> {
             all.pairings.extend(found.pairings);
             all.acquisitions.extend(found.acquisitions);
         }
+        if all.exits.len() > MAX_EXITS {
+            all.exits =
+                join_by(all.exits, |exit, _| hash_of((exit.changes.key(), exit.doubtful, exit.returns.signs())));
+        }
         balance::judge(self.world, self.function, &mut all);
         self.add_annotated_needs();
         // A function that also takes the lock needs it only on some paths.
@@ -92,6 +98,15 @@ impl Interpreter<'_> {
         self.summary.needs.retain(|need| !takes(&need.subject));
         let mut summary = std::mem::take(&mut self.summary);
         summary.outcomes = self.outcomes(all.exits, &all.events.iter().map(|event| &event.kind).collect::<Vec<_>>());
+        if summary.outcomes.len() > 2 * MAX_OUTCOMES {
+            // Those that change least are the likeliest to be real. The last stands for the rest.
+            summary.outcomes.sort_by_key(|outcome| (outcome.doubtful, outcome.changes.0.len()));
+            let rest = summary.outcomes.split_off(2 * MAX_OUTCOMES);
+            summary
+                .outcomes
+                .push(rest.iter().fold(Outcome { doubtful: true, ..summary.outcomes[0].clone() }, Outcome::join));
+            summary.blurred = true;
+        }
         let mut renumbered = FxHashMap::default();
         let snapshots = std::mem::take(&mut summary.snapshots);
         for event in &mut all.events {

@@ -9,6 +9,8 @@ use crate::analysis::values::Values;
 use crate::ir::AccessMode;
 use std::sync::Arc;
 
+const MAX_TRACKED: usize = 24;
+
 impl Interpreter<'_> {
     pub(super) fn emit(&mut self, state: &State, kind: EventKind) {
         let snapshot = self.snapshot(state);
@@ -88,6 +90,12 @@ impl Interpreter<'_> {
     /// Applies a change, and keeps what the balance of the function is later judged by.
     pub(super) fn change(&mut self, state: &mut State, change: Tracked) {
         let world = self.world;
+        // Unbalanced callees would otherwise pile up their entries, level by level.
+        if state.qualifiers.0.len() >= MAX_TRACKED {
+            let spare = state.qualifiers.0.iter().position(|tracked| tracked.unsure || tracked.subject.is_scoped());
+            state.qualifiers.0.remove(spare.unwrap_or(0));
+            (state.doubtful, self.summary.blurred) = (true, true);
+        }
         let is_same = |other: &Tracked| other.subject.spelling() == change.subject.spelling();
         let earlier_release = state.released.iter().position(is_same).map(|index| state.released.remove(index));
         match (state.qualifiers.apply(world, change.clone()), change.qualifier) {

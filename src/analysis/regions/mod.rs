@@ -101,6 +101,9 @@ impl Targets {
 
     /// True if that changed the set. Both are sorted, so one pass does it.
     fn absorb(&mut self, other: &Targets) -> bool {
+        if self == other {
+            return false;
+        }
         let place = |region: &Region| (region.object, region.offset);
         let (known, mut index, mut changed) = (self.0.len(), 0, false);
         for region in &other.0 {

@@ -1,6 +1,7 @@
 //! Evaluates a term to the regions that it may point to.
 
 use super::layout::{admits, field_offset};
+use super::solve::MAX_TARGETS;
 use super::{Object, Region, Regions, Targets};
 use crate::analysis::contexts::{ContextId, Contexts};
 use crate::analysis::summary::Summary;
@@ -91,7 +92,9 @@ impl Reader<'_> {
 
     fn load(&self, region: Region, into: &mut Targets) {
         self.note_read(region.object);
-        self.regions.cells.get(&(region.object, region.offset)).inspect(|stored| _ = into.absorb(stored));
+        let stored = self.regions.cells.get(&(region.object, region.offset));
+        // A full set takes no more, and is named among the limits when it is kept.
+        stored.filter(|_| into.0.len() < MAX_TARGETS).inspect(|stored| _ = into.absorb(stored));
         let is_foreign = match region.object {
             Object::Global(global) => !self.world.program.global(global).defined,
             object => matches!(object, Object::Outside | Object::Typed(_)),

@@ -11,7 +11,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Mutex, PoisonError};
 
 /// A pointer with this many targets gains no more. The solver's work grows with the square of this.
-const MAX_TARGETS: usize = 64;
+pub(super) const MAX_TARGETS: usize = 32;
+
+/// After this many loads from cells and stores to them, each new context is looked at once and the rest is left as it is.
+const MAX_LOADS: usize = 4_000_000;
+
+/// Into memory without a type, the pointers within this many bytes are copied.
+const MAX_UNTYPED_COPY: i64 = 128;
 
 enum Place {
     Value(ContextId, Term),
@@ -22,6 +28,7 @@ enum Place {
 #[derive(Default)]
 pub(super) struct Agenda {
     pending: BTreeSet<ContextId>,
+    loads: usize,
     /// By context: how many of its calls are known.
     known_calls: Vec<usize>,
     callers: FxHashMap<ContextId, Vec<ContextId>>,
@@ -35,6 +42,7 @@ impl Regions {
             self.add_initialisers(world);
             self.embedded = super::layout::embeddings(world.program);
         }
+        let mut solved = self.agenda.known_calls.len();
         contexts.ids().for_each(|id| self.admit(summaries, contexts, id));
         let outside = Targets::from_iter([Region::start(Object::Outside)]);
         for &root in &contexts.roots {
@@ -49,12 +57,18 @@ impl Regions {
             while let Some(&id) = self.agenda.pending.range(next..).next() {
                 self.agenda.pending.remove(&id);
                 next = id + 1;
+                if self.agenda.loads > MAX_LOADS && (id as usize) < solved {
+                    self.saturated = true;
+                    continue;
+                }
                 flows_of(&Reader { read: Some(&read), ..self.reader(world, summaries, contexts) }, id, &mut flows);
                 for object in read.lock().unwrap_or_else(PoisonError::into_inner).drain(..) {
+                    self.agenda.loads += 1;
                     self.agenda.readers.entry(object).or_default().insert(id);
                 }
                 flows.drain(..).for_each(|(place, targets)| self.grow(place, &targets));
             }
+            solved = contexts.all.len();
         }
     }
 
@@ -80,7 +94,7 @@ impl Regions {
     }
 
     fn grow(&mut self, place: Place, targets: &Targets) {
-        let Agenda { pending, callers, readers, .. } = &mut self.agenda;
+        let Agenda { pending, callers, readers, loads, .. } = &mut self.agenda;
         let mut absorb = |known: &mut Targets| {
             self.saturated |= known.0.len() >= MAX_TARGETS;
             known.0.len() < MAX_TARGETS && known.absorb(targets)
@@ -96,6 +110,7 @@ impl Regions {
                 }
             }
             Place::Cells(regions) => {
+                *loads += regions.0.len();
                 for region in regions.iter() {
                     if absorb(self.cells.entry((region.object, region.offset)).or_default()) {
                         pending.extend(readers.remove(&region.object).into_iter().flatten());
@@ -173,7 +188,19 @@ fn flows_of(reader: &Reader, id: ContextId, flows: &mut Vec<(Place, Targets)>) {
                 }
                 let destinations = if by_distance.is_empty() { Targets::default() } else { targets(to) };
                 for (distance, stored) in by_distance {
-                    let fitting = destinations.iter().filter(|region| distance < reader.extent(id, to, *region));
+                    // Moving bytes within a buffer must not make ever new cells.
+                    let size = |region: &Region| {
+                        reader
+                            .type_of(region.object)
+                            .and_then(|ty| reader.world.record_of(ty))
+                            .and_then(|record| reader.world.program.record(record).size)
+                    };
+                    let is_inside = |region: &Region| {
+                        region.offset + distance < size(region).map_or(MAX_UNTYPED_COPY, |size| size as i64)
+                    };
+                    let fitting = destinations
+                        .iter()
+                        .filter(|region| distance < reader.extent(id, to, *region) && is_inside(region));
                     flows.push((Place::Cells(fitting.map(|region| region.moved(distance)).collect()), stored));
                 }
             }

@@ -7,6 +7,7 @@ use crate::analysis::regions::{Object, Region};
 use crate::analysis::sharing::{Alike, Excuse, Sharing, overlapping};
 use crate::analysis::summary::{EventKind, Purpose};
 use crate::analysis::term::Kind;
+use crate::ir::FuncId;
 use crate::report::{Confidence, Finding, Guard, Rule, Site};
 use crate::rules::Scope;
 use crate::rules::story::finding;
@@ -22,7 +23,7 @@ struct Race<'t> {
     pair: (&'t Touch, &'t Touch),
     rank: Rank,
     excuse: Excuse,
-    touches: Vec<&'t Touch>,
+    touches: Vec<&'t [&'t Touch]>,
 }
 
 /// Higher tells more: surer, then one side locked, then different threads, then both writing.
@@ -33,7 +34,9 @@ type Key = (String, Option<Object>);
 
 pub fn check(scope: &Scope) -> (Vec<Finding>, Vec<Guard>) {
     let sharing = Sharing::new(scope.analysis);
-    let touches = scope.analysis.touches(&scope.locks);
+    // Where pointers have too many targets to follow, those that are followed say little.
+    let only_certain = scope.analysis.regions.saturated && scope.options.confidence > Confidence::Low;
+    let touches = scope.analysis.touches(&scope.locks, only_certain);
     let groups: Vec<Vec<Alike>> = touches.values().map(|touches| sharing.group(touches)).collect();
     let by_object: Vec<BTreeMap<Key, Race>> = groups.par_iter().map(|groups| races(scope, &sharing, groups)).collect();
     let mut all: BTreeMap<Key, Race> = BTreeMap::new();
@@ -53,17 +56,26 @@ fn add<'t>(races: &mut BTreeMap<Key, Race<'t>>, key: Key, mut race: Race<'t>) {
     known.touches.extend(race.touches);
 }
 
-fn races<'t>(scope: &Scope, sharing: &Sharing, groups: &[Alike<'t>]) -> BTreeMap<Key, Race<'t>> {
+fn races<'t>(scope: &Scope, sharing: &Sharing, groups: &'t [Alike<'t>]) -> BTreeMap<Key, Race<'t>> {
     // By the group that names the location: its race, and the groups that take part.
     let mut found: BTreeMap<usize, (Race, BTreeSet<usize>)> = BTreeMap::new();
+    let mut is_guarded = BTreeMap::new();
     for (i, j) in overlapping(groups) {
         let (a, b) = (groups[i][0], groups[j][0]);
         let Some(excuse) = sharing.race(a, b) else { continue };
-        let confidence = confidence(scope, a, b, excuse);
+        let confidence = match excuse {
+            Excuse::Signalled
+                if a.locked != b.locked
+                    && *is_guarded.entry(a.region.offset).or_insert_with(|| is_mostly_guarded(scope, groups, a)) =>
+            {
+                Confidence::Medium
+            }
+            _ => confidence(scope, a, b, excuse),
+        };
         if confidence < scope.options.confidence {
             continue;
         }
-        let rank = (confidence, a.guards.is_empty() != b.guards.is_empty(), a.thread != b.thread, a.write && b.write);
+        let rank = (confidence, a.locked != b.locked, a.thread != b.thread, a.write && b.write);
         // The unguarded side comes first: that is where the fix goes.
         let pair =
             if (b.guards.len(), b.atomic, !b.write) < (a.guards.len(), a.atomic, !a.write) { (b, a) } else { (a, b) };
@@ -79,11 +91,24 @@ fn races<'t>(scope: &Scope, sharing: &Sharing, groups: &[Alike<'t>]) -> BTreeMap
         members.extend([i, j]);
     }
     let mut races = BTreeMap::new();
+    let mut keys = BTreeMap::new();
     for (index, (race, members)) in found {
-        let touches = members.into_iter().flat_map(|member| &groups[member]).copied().collect();
-        add(&mut races, key(scope, groups[index][0], groups), Race { touches, ..race });
+        let touch = groups[index][0];
+        let key = keys.entry((touch.region.offset, touch.size)).or_insert_with(|| key(scope, touch, groups));
+        let touches = members.into_iter().map(|member| groups[member].as_slice()).collect();
+        add(&mut races, key.clone(), Race { touches, ..race });
     }
     races
+}
+
+/// Whether several functions access the location, and most of them only under a lock.
+fn is_mostly_guarded(scope: &Scope, groups: &[Alike], touch: &Touch) -> bool {
+    let mut guarded: BTreeMap<FuncId, bool> = BTreeMap::new();
+    for other in groups.iter().filter(|group| group[0].region.offset == touch.region.offset).flatten() {
+        *guarded.entry(scope.story.function(other.at)).or_insert(true) &= other.locked;
+    }
+    let count = guarded.values().filter(|guarded| **guarded).count();
+    count >= 3 && 4 * count >= 3 * guarded.len()
 }
 
 fn key(scope: &Scope, touch: &Touch, groups: &[Alike]) -> Key {
@@ -113,6 +138,11 @@ fn confidence(scope: &Scope, a: &Touch, b: &Touch, excuse: Excuse) -> Confidence
         touch.certain && touch.region.exact.is_some() && analysis.contexts.get(touch.at.context).guesses == 0
     };
     match excuse {
+        _ if analysis.regions.saturated && !(a.certain && b.certain) => Confidence::Low,
+        // The program joins the thread somewhere, and shows by no lock that it expects it here.
+        _ if !a.locked && !b.locked && [a, b].iter().any(|touch| analysis.schedule.may_be_joined(touch.thread)) => {
+            Confidence::Low
+        }
         Excuse::None
             if is_sure(a) && is_sure(b) && analysis.schedule.is_linear(&analysis.contexts, a.region.object) =>
         {
@@ -120,9 +150,7 @@ fn confidence(scope: &Scope, a: &Touch, b: &Touch, excuse: Excuse) -> Confidence
         }
         Excuse::None | Excuse::OtherElement => Confidence::Medium,
         // A lock on one side shows that the author expects threads here.
-        Excuse::AssumedThreads
-            if [a, b].iter().any(|touch| touch.write && !touch.guards.is_empty()) && a.certain && b.certain =>
-        {
+        Excuse::AssumedThreads if [a, b].iter().any(|touch| touch.write && touch.locked) && a.certain && b.certain => {
             Confidence::Medium
         }
         _ => Confidence::Low,
@@ -157,7 +185,8 @@ fn report(scope: &Scope, name: &str, race: &Race) -> Finding {
     let mut finding = finding(Rule::DataRace, race.rank.0, name.to_owned(), message, site(a));
     // Of the accesses on one line, a write stands for all.
     let mut others: BTreeMap<_, &Touch> = BTreeMap::new();
-    for touch in &race.touches {
+    let mut seen = BTreeSet::new();
+    for touch in race.touches.iter().filter(|group| seen.insert(group.as_ptr())).copied().flatten() {
         let (_, loc) = scope.analysis.place_in_module(touch.at);
         others
             .entry((loc.file, loc.line))
@@ -227,6 +256,9 @@ fn excuse_note(excuse: Excuse) -> Option<&'static str> {
         Excuse::OtherElement => {
             "both hold a lock of this kind, but one side is not shown to hold the lock of the object that it accesses"
         }
+        Excuse::Signalled => {
+            "one side has waited for a condition or at a barrier before; it is assumed that this does not order the two"
+        }
         Excuse::AssumedThreads => "these are assumed to run at once: their callers are outside the analysed code",
         Excuse::Doubtful => "this rests on what unknown code may do, or on a path that may not exist",
         Excuse::HandedOver => "this is safe if a queue or a reference count makes the freeing thread the only user",
@@ -247,7 +279,7 @@ fn guards(scope: &Scope, sharing: &Sharing, objects: &[Vec<Alike>]) -> Vec<Guard
     type Line = (crate::ir::FileId, u32);
     let mut lines: BTreeMap<String, BTreeMap<Line, BTreeSet<String>>> = BTreeMap::new();
     for groups in objects {
-        let mut shared = vec![false; groups.len()];
+        let (mut shared, mut names) = (vec![false; groups.len()], BTreeMap::new());
         for (i, j) in overlapping(groups) {
             let (a, b) = (groups[i][0], groups[j][0]);
             if !(shared[i] && shared[j]) && (a.write || b.write) && sharing.meet(a, b).is_some() {
@@ -260,7 +292,9 @@ fn guards(scope: &Scope, sharing: &Sharing, objects: &[Vec<Alike>]) -> Vec<Guard
             .filter_map(|(group, shared)| shared.then_some(group))
             .filter(|group| group[0].purpose != Purpose::Assumed)
         {
-            let places = lines.entry(key(scope, group[0], groups).0).or_default();
+            let name =
+                names.entry((group[0].region.offset, group[0].size)).or_insert_with(|| key(scope, group[0], groups).0);
+            let places = lines.entry(name.clone()).or_default();
             for touch in group {
                 let (_, loc) = scope.analysis.place_in_module(touch.at);
                 let names = lock_names(scope, touch);
