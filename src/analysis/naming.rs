@@ -3,7 +3,7 @@
 use super::Analysis;
 use super::regions::{Object, Region, member_path};
 use super::term::{Kind, Origin, Term};
-use crate::ir::{BinaryOp, FuncId, LocalId, Type};
+use crate::ir::{FuncId, LocalId, Type};
 
 /// Names the terms of one function.
 pub struct Namer<'n> {
@@ -137,28 +137,9 @@ impl Namer<'_> {
                 Some(format!("{}({})", self.analysis.world.name(*function), args?.join(", ")))
             }
             Kind::Binary(op, left, right) => {
-                Some(format!("{} {} {}", self.value(left)?, symbol(*op), self.value(right)?))
+                Some(format!("{} {} {}", self.value(left)?, op.symbol(), self.value(right)?))
             }
             _ => Some(format!("&{}", self.place(term)?)),
         }
-    }
-}
-
-fn symbol(op: BinaryOp) -> &'static str {
-    match op {
-        BinaryOp::Add => "+",
-        BinaryOp::Sub => "-",
-        BinaryOp::Mul => "*",
-        BinaryOp::Div => "/",
-        BinaryOp::Rem => "%",
-        BinaryOp::Shl => "<<",
-        BinaryOp::Shr => ">>",
-        BinaryOp::And => "&",
-        BinaryOp::Or => "|",
-        BinaryOp::Xor => "^",
-        BinaryOp::Eq => "==",
-        BinaryOp::Ne => "!=",
-        BinaryOp::Lt | BinaryOp::UnsignedLt => "<",
-        BinaryOp::Le | BinaryOp::UnsignedLe => "<=",
     }
 }
