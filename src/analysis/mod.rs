@@ -40,7 +40,7 @@ use contexts::Contexts;
 use entries::Entry;
 use rayon::prelude::*;
 use regions::Regions;
-use summary::{EventKind, Summary};
+use summary::{Event, EventKind, Summary};
 use term::Kind;
 use threads::Schedule;
 use world::World;
@@ -117,25 +117,37 @@ fn find_deciding_params(graph: &CallGraph, summaries: &mut [Summary]) {
     }
 }
 
-/// A recursive call is at first taken to change nothing. The second round uses the first one's summaries.
+/// A recursive call is at first taken to change nothing. Later rounds let callers see what a member does
+/// to locks by itself, but not what it inherits from other members: a wrong first guess would circle for ever.
 fn summarise_component<'s>(
     world: &World,
     graph: &CallGraph,
     members: &[FuncId],
     finished: &(impl Fn(FuncId) -> Option<&'s Summary> + Sync),
 ) -> Vec<Summary> {
-    let round = |earlier: &[Summary]| -> Vec<Summary> {
+    let summarise = |function: FuncId, earlier: &[Summary]| {
         let callee = |f: FuncId| finished(f).or_else(|| earlier.get(members.binary_search(&f).ok()?));
-        members.par_iter().map(|&function| paths::summarise(world, graph, function, &callee)).collect()
+        paths::summarise(world, graph, function, &callee)
     };
-    let mut summaries = round(&[]);
-    let changes = |summaries: &[Summary]| -> Vec<bool> { summaries.iter().map(Summary::changes_qualifiers).collect() };
-    // Each further round carries a wrapper's effect one call up; real chains are short.
-    for _ in 0..if members.len() > 1 { 4 } else { 0 } {
-        let before = changes(&summaries);
-        summaries = round(&summaries);
-        if changes(&summaries) == before {
-            break;
+    let mut summaries: Vec<Summary> = members.par_iter().map(|function| summarise(*function, &[])).collect();
+    let mut changing: Vec<bool> = summaries.iter().map(Summary::changes_qualifiers).collect();
+    for _ in 0..if members.len() > 1 { 2 } else { 0 } {
+        let is_affected = |event: &Event| match &event.kind {
+            EventKind::Call { callee, .. } => {
+                matches!(callee.kind(), Kind::Function(f) if members.binary_search(f).is_ok_and(|index| changing[index]))
+            }
+            _ => false,
+        };
+        let redo = |(function, summary): (&FuncId, &Summary)| {
+            summary.events.iter().any(is_affected).then(|| summarise(*function, &summaries))
+        };
+        let redone: Vec<Option<Summary>> = members.par_iter().zip(&summaries).map(redo).collect();
+        for (index, mut summary) in
+            redone.into_iter().enumerate().filter_map(|(index, summary)| Some((index, summary?)))
+        {
+            summary.forget_changes_of(world, |function| members.binary_search(&function).is_ok());
+            changing[index] |= summary.changes_qualifiers();
+            summaries[index] = summary;
         }
     }
     summaries

@@ -90,6 +90,11 @@ impl Tracked {
         !self.unsure && self.trail.on_entry
     }
 
+    /// Locks of one class are counted together: which of them a path holds is a matter of naming.
+    pub fn lock_id(&self, world: &World) -> u64 {
+        world.class(&self.subject).unwrap_or(self.subject.spelling())
+    }
+
     pub fn is_release(&self) -> bool {
         matches!(self.qualifier, Qualifier::Released(_))
     }

@@ -4,7 +4,7 @@ use super::facts::Facts;
 use super::qualifiers::{Hold, Likeness, Qualifiers, Tracked};
 use super::term::{CELLS, Cell, Kind, Point, Term};
 use super::values::Values;
-use super::world::{KindId, UserQualifier};
+use super::world::{KindId, UserQualifier, World};
 use crate::ir::{AccessMode, FuncId, Loc, LocalId};
 use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
@@ -25,6 +25,8 @@ pub struct Summary {
     pub constructs: Vec<Term>,
     /// Objects that it hands to code outside the module, which may lock or unlock them.
     pub lent: Vec<Term>,
+    /// Locks whose state at its exits is not understood, so that its callers' is not either.
+    pub muddled: Vec<u64>,
     /// Objects that it frees, and which are therefore its alone.
     pub frees: Vec<Term>,
     pub anomalies: Vec<Anomaly>,
@@ -98,6 +100,8 @@ pub struct Progress {
     pub deactivated: bool,
     /// It has waited for a signal from another thread.
     pub signalled: bool,
+    /// It has taken a reference, so the next that it drops is hardly the last.
+    pub pinned: bool,
 }
 
 impl Progress {
@@ -106,6 +110,7 @@ impl Progress {
             activated: self.activated | other.activated,
             deactivated: self.deactivated | other.deactivated,
             signalled: self.signalled | other.signalled,
+            pinned: self.pinned | other.pinned,
         }
     }
 }
@@ -126,6 +131,8 @@ pub struct Outcome {
     pub escaped: Params,
     pub progress: Progress,
     pub doubtful: bool,
+    /// What it still holds may be held only because a condition was not understood.
+    pub skipped_release: bool,
     pub loc: Loc,
     pub route: Route,
 }
@@ -318,6 +325,16 @@ impl EventKind {
 }
 
 impl Summary {
+    /// Drops the changes that certain callees made, and marks those locks as not understood.
+    pub fn forget_changes_of(&mut self, world: &World, is_callee: impl Fn(FuncId) -> bool) {
+        self.recursive = true;
+        for outcome in &mut self.outcomes {
+            let is_theirs =
+                |tracked: &mut Tracked| tracked.trail.inner.as_ref().is_some_and(|inner| is_callee(inner.function));
+            self.muddled.extend(outcome.changes.0.extract_if(.., is_theirs).map(|tracked| tracked.lock_id(world)));
+        }
+    }
+
     pub fn changes_qualifiers(&self) -> bool {
         self.outcomes.iter().any(|outcome| !outcome.changes.0.is_empty())
     }

@@ -365,6 +365,13 @@ impl Term {
         })
     }
 
+    /// Whether the two are members of different fields, as far as both paths are known.
+    pub fn is_embedded_unlike(&self, other: &Term) -> bool {
+        self.ancestors()
+            .zip(other.ancestors())
+            .any(|(a, b)| matches!((a.kind(), b.kind()), (Kind::Field(_, f), Kind::Field(_, g)) if f != g))
+    }
+
     /// Whether the two addresses are certainly of different objects.
     pub fn is_distinct_from(&self, other: &Term) -> bool {
         let is_object =

@@ -197,6 +197,8 @@ pub struct FunctionModel {
     pub joins: Option<Path>,
     /// It waits until another thread has come to some point, which may order their accesses.
     pub awaits_signal: bool,
+    /// It takes a reference. A `last_reference` callback later on the path is then doubtful.
+    pub takes_reference: bool,
     /// It ends the calling thread.
     pub exits_thread: bool,
     /// It initialises a lock.

@@ -1,7 +1,7 @@
 use super::story::finding;
 use super::{Acquisition, Scope};
 use crate::analysis::qualifiers::{Hold, Likeness, Tracked, likeness};
-use crate::analysis::term::{Kind, Term};
+use crate::analysis::term::{Kind, Origin, Term};
 use crate::report::{Confidence, Finding, Rule};
 
 pub const EXPLANATION: &str = r#"A lock is taken while the same thread already holds it.
@@ -83,6 +83,7 @@ fn judge(scope: &Scope, again: &Acquisition, first: &Tracked, hold: Hold) -> Opt
     let is_named = |term: &Term| matches!(term.kind(), Kind::Named(name) if name.contains('.'));
     let confidence = match likeness(world, &first.subject, &again.lock) {
         _ if !world.is_kernel() && one_region() => Confidence::High,
+        _ if hold.subclass.zip(again.hold.subclass).is_some_and(|(outer, inner)| outer != inner) => return None,
         Some(Likeness::Same) if !is_named(&again.lock) => Confidence::High,
         Some(Likeness::Spelling) => Confidence::Medium,
         Some(_) if world.is_kernel() && hold.subclass.is_some() && hold.subclass == again.hold.subclass => {
@@ -116,16 +117,22 @@ fn is_other_object(scope: &Scope, again: &Acquisition, first: &Tracked) -> bool 
             .parent()
             .is_some_and(|object| inner.root().source().is_some_and(|pointer| pointer.parent() == Some(object)))
     };
-    let embeds_otherwise = first
-        .subject
-        .ancestors()
-        .zip(again.lock.ancestors())
-        .any(|pair| matches!((pair.0.kind(), pair.1.kind()), (Kind::Field(_, f), Kind::Field(_, g)) if f != g));
+    let embeds_otherwise = first.subject.is_embedded_unlike(&again.lock);
+    // A loop over a list meets other objects than the one that its caller holds.
+    let is_element = |trail_subject: &Term| matches!(trail_subject.root().kind(), Kind::Made(Origin::Merge(..)));
+    let owners = [&first.subject, &again.lock].map(|lock| {
+        lock.root()
+            .source()
+            .and_then(|pointer| if let Kind::Field(_, field) = pointer.kind() { Some(*field) } else { None })
+    });
+    let has_other_owner =
+        matches!(owners, [Some(a), Some(b)] if a != b && a.record == b.record) || is_element(again.own);
     in_one_function
         || same_line
         || first.unsure
         || first.subject.has_unknown()
         || embeds_otherwise
+        || has_other_owner
         || hangs_off(&again.lock, &first.subject)
         || hangs_off(&first.subject, &again.lock)
 }

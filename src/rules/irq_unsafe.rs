@@ -84,7 +84,7 @@ fn interrupts(scope: &Scope, taken: &Acquisition, context: Context) -> Option<Co
         }
         _ => return None,
     };
-    Some(confidence.min(scope.confidence_at(taken.at, taken.view)))
+    Some(confidence.min(scope.confidence_from(taken.at, taken.view, scope.story.root_function(taken.at))))
 }
 
 /// How sure it is that `context` can interrupt the holder.
@@ -105,7 +105,7 @@ fn is_open(scope: &Scope, taken: &Acquisition, context: Context) -> Option<Confi
         Context::Unknown if holds_mutex => Confidence::Medium,
         _ => Confidence::Low,
     };
-    Some(confidence.min(scope.confidence_at(taken.at, taken.view)))
+    Some(confidence.min(scope.confidence_from(taken.at, taken.view, scope.story.root_function(taken.at))))
 }
 
 fn report<'a>(

@@ -133,6 +133,8 @@ impl<'s> Scope<'s> {
                         .ancestors()
                         .any(|outer| summary.lent.iter().any(|lent| lent.spelling() == outer.spelling()));
                     let doubtful = (is_lent && (released || always))
+                        || (outcome.skipped_release && !released)
+                        || (released && tracked.subject.source().is_some())
                         || outcome.doubtful
                         || tracked.unsure
                         || summary.blurred

@@ -172,6 +172,8 @@ impl<'s> Graph<'s> {
             .collect();
         let ceiling = if is_alone || is_unshared {
             Confidence::Low
+        } else if outer.unsure && !outer.trail.on_entry {
+            Confidence::Low
         } else if outer.unsure {
             Confidence::Medium
         } else {
@@ -262,8 +264,10 @@ impl<'s> Graph<'s> {
         chosen: &mut Vec<&'g Witness<'s>>,
     ) -> Option<Vec<&'g Witness<'s>>> {
         let blocks = |waiter: &Witness, holder: &Witness| {
-            !(waiter.inner.hold.shared && holder.outer_hold.shared)
-                || scope.analysis.world.kind(waiter.inner.hold.kind).fair
+            let both_read = waiter.inner.hold.shared && holder.outer_hold.shared;
+            let differ =
+                scope.analysis.world.is_kernel() && waiter.inner.lock.is_embedded_unlike(&holder.outer.subject);
+            !differ && (!both_read || scope.analysis.world.kind(waiter.inner.hold.kind).fair)
         };
         let Some(edge) = cycle.get(chosen.len()) else {
             let (first, last) = (chosen[0], chosen[chosen.len() - 1]);

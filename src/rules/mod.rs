@@ -120,7 +120,13 @@ impl<'s> Scope<'s> {
 
     /// The same, for an event whose fault is that a lock is held at it.
     fn confidence_holding(&self, at: At, view: &View, held: &Tracked) -> Confidence {
-        self.confidence_at(at, view).min(by_distance(self.distance(at, held.trail.function)))
+        self.confidence_from(at, view, held.trail.function)
+    }
+
+    /// The same, for a fault that lies in a function further up. A guessed call counts as several.
+    fn confidence_from(&self, at: At, view: &View, function: FuncId) -> Confidence {
+        let guesses = usize::from(self.analysis.contexts.get(at.context).guesses);
+        self.confidence_at(at, view).min(by_distance(self.distance(at, function) + 2 * guesses))
     }
 
     /// The number of calls in the user's code from a function down to an event.

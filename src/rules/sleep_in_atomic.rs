@@ -1,5 +1,5 @@
+use super::Scope;
 use super::story::{context_name, finding};
-use super::{Scope, by_distance};
 use crate::analysis::contexts::At;
 use crate::analysis::qualifiers::Tracked;
 use crate::analysis::summary::EventKind;
@@ -46,7 +46,9 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
         let snapshot = &scope.analysis.summary(story.function(at)).snapshots[event.snapshot as usize];
         let drops_lock = snapshot.changes.0.iter().any(Tracked::is_release);
         let confidence = match holder {
-            _ if holder.is_none() && drops_lock => Confidence::Low,
+            _ if drops_lock && holder.is_none_or(|held| held.kind().is_some_and(|kind| !world.kind(kind).paired)) => {
+                Confidence::Low
+            }
             Some(tracked) if tracked.unsure => Confidence::Low,
             Some(tracked) if tracked.kind().is_some_and(|kind| world.kind(kind).paired) => Confidence::High,
             _ => Confidence::Medium,
@@ -57,7 +59,7 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
         let call = path.iter().rfind(|step| story.function(**step) == holder_function).unwrap_or(&at);
         Some((
             (holder_function, story.event(*call).loc.line),
-            confidence.min(scope.confidence_at(at, view)).min(by_distance(scope.distance(at, holder_function))),
+            confidence.min(scope.confidence_from(at, view, holder_function)),
             (at, holder),
         ))
     });

@@ -108,7 +108,11 @@ fn is_awaited(scope: &Scope, handler: &Entry, object: Option<&Term>) -> Option<C
         if handler.is_serial() && own.is_some_and(is_member) { Confidence::Low } else { Confidence::Medium };
     let Some(object) = object else { return Some(unmatched) };
     let within = |inner: &Term, outer: &Term| {
-        world.class(outer).is_some_and(|class| inner.ancestors().any(|step| world.class(step) == Some(class)))
+        world.class(outer).is_some_and(|class| {
+            inner.ancestors().any(|step| {
+                world.class(step) == Some(class) && !world.whole(step).is_embedded_unlike(world.whole(outer))
+            })
+        })
     };
     match own {
         Some(own) if table(object).is_some() && table(own).is_some() => {

@@ -2,12 +2,15 @@
 
 use super::{ContextId, Input};
 use crate::analysis::qualifiers::Tracked;
+use crate::analysis::summary::Progress;
 use crate::analysis::term::{Kind, hash_of};
 use crate::analysis::world::World;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// In the kernel, a function gets this many contexts freely, and more only for something new.
-const FREE_CONTEXTS: usize = 8;
+const FREE_CONTEXTS: usize = 4;
+/// Beyond this many, entries that run alike are not told apart, nor are doubtful paths followed.
+const CROWDED: usize = 12;
 const MAX_CONTEXTS: usize = 400;
 
 /// The contexts of one function.
@@ -38,13 +41,23 @@ pub fn key(input: &Input) -> u64 {
 impl Budget {
     /// A context that can stand in for `input`, because `input` shows no rule anything new: no lock
     /// that was not held before, none missing that always was, and no other kind of entry.
-    pub fn stand_in(&mut self, world: &World, input: &Input, next: ContextId) -> Option<ContextId> {
+    /// `alike` is equal for entries of one context and phase.
+    pub fn stand_in(&mut self, world: &World, input: &Input, alike: u64, next: ContextId) -> Option<ContextId> {
         let steering = |arg: &&crate::analysis::term::Term| matches!(arg.kind(), Kind::Int(_) | Kind::Function(_));
         let constants = input.args.iter().filter(steering).fold(0, |hash, arg| hash_of((hash, arg)));
         let lock = |tracked: &Tracked| hash_of((world.class(&tracked.subject), tracked.hold().map(|hold| hold.shared)));
         let locks: Vec<u64> = input.qualifiers.0.iter().map(lock).collect();
         let unshared = input.own != Default::default() || input.private != Default::default();
-        let setting = hash_of((input.thread, constants, unshared, input.progress, input.doubtful));
+        let is_crowded = self.by_key.len() >= CROWDED;
+        let (runner, progress) = if is_crowded {
+            (alike, Progress { pinned: false, signalled: false, ..input.progress })
+        } else {
+            (input.thread.into(), input.progress)
+        };
+        let setting = hash_of((runner, constants, unshared, progress, input.doubtful));
+        if is_crowded && input.doubtful {
+            return self.by_key.values().min().copied();
+        }
         if self.by_key.len() >= MAX_CONTEXTS {
             return self.settings.get(&setting).map(|(id, _)| *id).or(self.by_key.values().min().copied());
         }

@@ -8,7 +8,7 @@ use crate::analysis::facts::Facts;
 use crate::analysis::frames::Frame;
 use crate::analysis::qualifiers::{Change, Hold, Qualifier, Qualifiers, Tracked, Trail, likeness};
 use crate::analysis::regions::Regions;
-use crate::analysis::summary::{EventKind, Manner, Snapshot, Summary};
+use crate::analysis::summary::{EventKind, Manner, Progress, Snapshot, Summary};
 use crate::analysis::term::{Kind, Origin, Term, hash_of};
 use crate::analysis::world::{RecordRole, World};
 use crate::ir::{FuncId, Type};
@@ -159,12 +159,14 @@ impl Explorer<'_, '_> {
         guesses: u8,
     ) -> ContextId {
         let next = self.contexts.all.len() as ContextId;
+        let root = &self.entries[entry as usize];
+        let alike = hash_of((root.context(), root.phase, root.model.is_some()));
         let budget = &mut self.budgets[function.index()];
         if let Some(known) = budget.by_key.get(&key) {
             return *known;
         }
         if self.world.is_kernel()
-            && let Some(stand_in) = budget.stand_in(self.world, &input, next).filter(|_| caller.is_some())
+            && let Some(stand_in) = budget.stand_in(self.world, &input, alike, next).filter(|_| caller.is_some())
         {
             self.contexts.merged.extend(budget.is_spent().then_some(function));
             return stand_in;
@@ -305,8 +307,9 @@ impl Explorer<'_, '_> {
         };
         input.qualifiers = Qualifiers(view.qualifiers.0.iter().filter(kept).filter(is_early).map(renamed).collect());
         let matters = !world.is_kernel() || self.entries[caller.entry as usize].phase != Phase::Running;
-        input.progress = if matters { view.progress } else { input.progress };
-        input.doubtful = view.doubtful;
+        input.progress =
+            if matters { view.progress } else { Progress { pinned: view.progress.pinned, ..Progress::default() } };
+        input.doubtful = view.doubtful || (*manner == Manner::Release && view.progress.pinned);
         input.incomplete = caller.input.incomplete || count >= by_site || recurs;
         let site = (!world.is_kernel() && count < by_site && !recurs).then_some((at.context, event.point));
         self.contexts.merged.extend((count >= by_locks).then_some(callee));

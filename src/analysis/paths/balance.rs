@@ -5,12 +5,12 @@
 //! one finding and not another in every caller.
 
 use super::Found;
-use crate::analysis::qualifiers::{Qualifier, Tracked};
+use crate::analysis::qualifiers::{Likeness, Qualifier, Tracked};
 use crate::analysis::summary::{Anomaly, AnomalyKind, Outcome};
 use crate::analysis::term::{Kind, Origin, hash_of};
 use crate::analysis::values::Values;
 use crate::analysis::world::World;
-use crate::ir::FuncId;
+use crate::ir::{FuncId, Type};
 
 struct Judge<'a> {
     world: &'a World<'a>,
@@ -21,7 +21,8 @@ struct Judge<'a> {
     found: &'a mut Found,
 }
 
-pub fn judge(world: &World, function: FuncId, found: &mut Found) {
+/// Takes the locks whose state is not understood in callees, and gives those of this function.
+pub fn judge(world: &World, function: FuncId, muddled: &[u64], found: &mut Found) -> Vec<u64> {
     let conventions = &world.model.conventions;
     let annotations = &world.program.function(function).annotations;
     let annotated = |macros| World::macro_arguments(annotations, macros).next().is_some();
@@ -50,15 +51,46 @@ pub fn judge(world: &World, function: FuncId, found: &mut Found) {
     for exit in &mut judge.found.exits {
         exit.changes.0.iter_mut().for_each(|tracked| tracked.unsure |= tracked.subject.has_unknown());
     }
-}
-
-/// Locks of one class are counted together: which of them a path holds is a matter of naming.
-fn lock_id(world: &World, tracked: &Tracked) -> u64 {
-    world.class(&tracked.subject).unwrap_or(tracked.subject.spelling())
+    let mut unclear = Vec::new();
+    for anomaly in found.anomalies.iter_mut().filter(|anomaly| anomaly.kind != AnomalyKind::Lost) {
+        let id = anomaly.tracked.lock_id(world);
+        // With several locks of one class in play, a release may have been matched with the wrong one.
+        let mut taken = found
+            .acquisitions
+            .iter()
+            .map(|(taken, _)| taken)
+            .chain([&anomaly.tracked])
+            .filter(|taken| taken.lock_id(world) == id);
+        let has_several = taken.any(|taken| taken.subject.spelling() != anomaly.tracked.subject.spelling());
+        let is_mixed = has_several
+            && found.pairings.iter().any(|pairing| {
+                pairing.likeness == Likeness::Class
+                    && pairing.acquire.lock_id(world) == id
+                    && !pairing.acquire.subject.has_unknown()
+            });
+        // A lock behind a pointer may be taken under any other name.
+        let is_pointer =
+            world.is_kernel() && anomaly.tracked.is_release() && anomaly.tracked.subject.source().is_some();
+        anomaly.doubtful |= is_mixed || is_pointer || muddled.contains(&id);
+        unclear.extend(anomaly.doubtful.then_some(id));
+    }
+    for tracked in found
+        .exits
+        .iter_mut()
+        .flat_map(|exit| &mut exit.changes.0)
+        .filter(|tracked| tracked.kind() != Some(World::THREAD))
+    {
+        let id = tracked.lock_id(world);
+        tracked.unsure |= world.is_kernel() && (muddled.contains(&id) || unclear.contains(&id));
+        unclear.extend(muddled.contains(&id).then_some(id));
+    }
+    unclear.sort_unstable();
+    unclear.dedup();
+    unclear
 }
 
 fn item(world: &World, tracked: &Tracked) -> u64 {
-    hash_of((lock_id(world, tracked), tracked.is_release(), tracked.kind().is_some()))
+    hash_of((tracked.lock_id(world), tracked.is_release(), tracked.kind().is_some()))
 }
 
 impl Judge<'_> {
@@ -99,12 +131,12 @@ impl Judge<'_> {
                     if valid.is_empty() { self.found.exits[index].returns.clone() } else { valid };
             }
         }
-        let id = lock_id(self.world, sample);
+        let id = sample.lock_id(self.world);
         let release = self
             .found
             .pairings
             .iter()
-            .rfind(|pairing| lock_id(self.world, &pairing.acquire) == id)
+            .rfind(|pairing| pairing.acquire.lock_id(self.world) == id)
             .map(|p| p.release.clone());
         let exits = &self.found.exits;
         let excused = |index: &usize| {
@@ -124,7 +156,16 @@ impl Judge<'_> {
         let bulk = odd.iter().filter_map(|&index| self.entry(&exits[index], sample)).any(in_bulk);
         // Where most exits hold the lock on purpose, the others may be failures that look like successes.
         let is_wrapper = release.is_none() || (odd.len() == holding.len() && self.declared);
-        self.report(AnomalyKind::Leak, sample, &odd, release, is_wrapper || bulk);
+        // A function that reports success with the lock held, as a pointer or as `true`, is meant to.
+        let is_bool = self.world.signature(self.function).0.is_some_and(|ty| *self.world.program.ty(ty) == Type::Bool);
+        let succeeds = |index: &usize| self.returns_pointer && exits[*index].returns.overlaps(&Values::valid_pointer());
+        let hands_over = |index: &usize| {
+            succeeds(index) && !free.iter().any(|later| succeeds(later) && exits[*later].loc > exits[*index].loc)
+        };
+        let may_be_meant = holding.iter().any(hands_over)
+            || (is_bool && holding.len() > 1)
+            || holding.iter().any(|index| !odd.contains(index) && exits[*index].returns.contains(0));
+        self.report(AnomalyKind::Leak, sample, &odd, release, is_wrapper || bulk || may_be_meant);
         if is_wrapper { self.assume_everywhere(sample, &holding) } else { self.remove(sample, &odd) }
     }
 
@@ -159,7 +200,7 @@ impl Judge<'_> {
     }
 
     fn releases(&mut self, sample: &Tracked) {
-        let id = lock_id(self.world, sample);
+        let id = sample.lock_id(self.world);
         let exits = &self.found.exits;
         let releasing: Vec<usize> = (0..exits.len()).filter(|&index| self.count(&exits[index], sample) > 0).collect();
         // If the function takes the lock itself for the same arguments, its caller cannot be holding it.
@@ -168,7 +209,7 @@ impl Judge<'_> {
                 |guard: &crate::analysis::facts::Facts| guard.contradictions(&exits[*index].guard).next().is_none();
             let release = self.entry(&exits[*index], sample)?;
             let same =
-                |taken: &Tracked| lock_id(self.world, taken) == id && !taken.subject.is_distinct_from(&release.subject);
+                |taken: &Tracked| taken.lock_id(self.world) == id && !taken.subject.is_distinct_from(&release.subject);
             self.found
                 .acquisitions
                 .iter()
@@ -187,7 +228,7 @@ impl Judge<'_> {
                     .found
                     .pairings
                     .iter()
-                    .any(|p| lock_id(self.world, &p.acquire) == id && p.acquire.subject.has_unknown());
+                    .any(|p| p.acquire.lock_id(self.world) == id && p.acquire.subject.has_unknown());
             self.report(AnomalyKind::NeverTaken, sample, &odd, Some(taken), always || unnamed || other_object);
             return self.remove(sample, if always { &[] } else { &odd });
         }
@@ -212,6 +253,7 @@ impl Judge<'_> {
             let exit = &self.found.exits[index];
             let Some(tracked) = self.entry(exit, sample).cloned() else { continue };
             let doubtful = doubtful
+                || (kind == AnomalyKind::Leak && exit.skipped_release)
                 || self.declared
                 || exit.doubtful
                 || tracked.unsure

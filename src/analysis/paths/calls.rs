@@ -181,6 +181,7 @@ impl Interpreter<'_> {
         for object in summary.constructs.iter().filter(|object| matches!(object.kind(), Kind::Param(_))) {
             self.construct(&object.bind(&args));
         }
+        self.summary.muddled.extend(&summary.muddled);
         args.iter().for_each(|arg| state.publish_content(arg.root()));
         let Some((first, others)) = summary.outcomes.split_first() else { return States::new() };
         let differ = others.iter().any(|other| other.changes.key() != first.changes.key());
@@ -239,6 +240,20 @@ impl Interpreter<'_> {
                 .filter(|fact| fact.0 == before)
                 .all(|(_, term, values)| state.facts.assume(term, values, relied_on))
         };
+        // The callee releases under a condition, and nothing known decides it.
+        let releases = |outcome: &Outcome| outcome.changes.0.iter().any(Tracked::is_release);
+        let is_possible = |other: &&Outcome| {
+            other
+                .guard
+                .iter()
+                .all(|fact| fact.term.has_returned() || state.facts.values(&bound(&fact.term)).overlaps(&fact.values))
+        };
+        let mut rivals = summary
+            .outcomes
+            .iter()
+            .filter(|other| releases(other) != releases(outcome) && other.returns.overlaps(&outcome.returns));
+        let is_guess = rivals.any(|other| is_possible(&other));
+        state.skipped_release |= outcome.skipped_release || (is_guess && state.qualifiers.held().next().is_some());
         assume(&mut state, true).then_some(())?;
         self.apply_writes(&mut state, summary, args);
         assume(&mut state, false).then_some(())?;
@@ -250,9 +265,11 @@ impl Interpreter<'_> {
                 state.stored.push((address, value));
             }
         }
+        state.guessed_release |= is_guess;
         for change in changes {
             self.change(&mut state, Tracked { unsure: change.unsure || !direct, ..change });
         }
+        state.guessed_release &= !is_guess;
         let escaped = args.iter().enumerate().filter(|(index, _)| outcome.escaped.contains(*index as u32));
         escaped.for_each(|(_, arg)| state.publish(arg));
         if outcome.fresh && value == *own {

@@ -344,6 +344,7 @@ impl Interpreter<'_> {
             activated: model.activates,
             deactivated: model.deactivates,
             signalled: model.awaits_signal,
+            pinned: model.takes_reference,
         });
     }
 

@@ -20,7 +20,7 @@ use super::term::{Kind, Point, Term, hash_of};
 use super::values::Values;
 use super::walk;
 use super::world::World;
-use crate::ir::{BlockId, Body, Exit, Expr, FuncId, InstrKind, Loc, LocalId};
+use crate::ir::{BlockId, Body, Exit, Expr, FuncId, Instr, InstrKind, Loc, LocalId};
 use fixedbitset::FixedBitSet;
 use rustc_hash::{FxHashMap, FxHashSet};
 use state::{Incoming, LoopEntry, State};
@@ -132,20 +132,23 @@ pub fn summarise<'a>(world: &'a World<'a>, graph: &'a CallGraph, function: FuncI
 }
 
 impl Interpreter<'_> {
-    fn last_qualifier_change(&self) -> Option<Point> {
-        let changes = |instr: &crate::ir::Instr| {
-            let InstrKind::Call { callee, .. } = &instr.kind else { return false };
-            let Expr::Function(callee) = walk::without_casts(callee) else { return false };
-            match self.world.model_of(*callee) {
-                Some(model) => {
-                    let locks = !(model.acquires.is_empty() && model.releases.is_empty());
-                    locks || !model.sets.is_empty() || model.forks.is_some() || model.joins.is_some()
-                }
-                None => (self.callees)(*callee).is_some_and(Summary::changes_qualifiers),
+    fn changes_qualifiers(&self, instr: &Instr) -> bool {
+        let InstrKind::Call { callee, .. } = &instr.kind else { return false };
+        let Expr::Function(callee) = walk::without_casts(callee) else { return false };
+        match self.world.model_of(*callee) {
+            Some(model) => {
+                let locks = !(model.acquires.is_empty() && model.releases.is_empty());
+                locks || !model.sets.is_empty() || model.forks.is_some() || model.joins.is_some()
             }
+            None => (self.callees)(*callee).is_some_and(Summary::changes_qualifiers),
+        }
+    }
+
+    fn last_qualifier_change(&self) -> Option<Point> {
+        let changes = |block: &&BlockId| {
+            self.body.blocks[block.index()].instrs.iter().any(|instr| self.changes_qualifiers(instr))
         };
-        let last = self.flow.order.iter().rfind(|block| self.body.blocks[block.index()].instrs.iter().any(changes))?;
-        Some(self.flow.start[last.index()])
+        Some(self.flow.start[self.flow.order.iter().rfind(changes)?.index()])
     }
 
     /// Runs blocks until nothing changes, and gives what each found, in order.
@@ -309,6 +312,7 @@ impl Interpreter<'_> {
     }
 
     fn leave(&mut self, id: BlockId, mut state: State, edges: &mut Vec<(BlockId, State)>) {
+        state.guessed_release = false;
         let (value, arms) = match &self.body.blocks[id.index()].exit {
             Exit::Unreachable => return,
             Exit::Goto(next) => return edges.push((*next, state)),
@@ -345,11 +349,40 @@ impl Interpreter<'_> {
                 self.loop_conditions.push((id, value.clone()));
             }
         }
+        let is_open = arms.iter().all(|(_, values)| state.facts.values(&value).overlaps(values));
+        let optional = self.optional_release(&arms).filter(|_| is_open);
         let mut spare = Some(state);
         for (index, (next, values)) in arms.iter().enumerate() {
-            let state = if index + 1 == arms.len() { spare.take() } else { spare.clone() };
+            let mut state = if index + 1 == arms.len() { spare.take() } else { spare.clone() };
+            if let Some((state, releasing)) = state.as_mut().zip(optional) {
+                state.guessed_release = *next == releasing;
+                state.skipped_release |= *next != releasing && state.qualifiers.held().next().is_some();
+            }
             edges.extend(state.and_then(|state| self.take_arm(id, *next, state, &value, values)).map(|s| (*next, s)));
         }
+    }
+
+    /// The arm of `if (c) unlock();`. The author has tied `c` to the lock, even where the analysis cannot.
+    fn optional_release(&self, arms: &[(BlockId, Values)]) -> Option<BlockId> {
+        let [(first, _), (second, _)] = arms else { return None };
+        let only_releases = |(arm, other): &(BlockId, BlockId)| {
+            let block = &self.body.blocks[arm.index()];
+            let calls = block.instrs.iter().filter(|instr| matches!(instr.kind, InstrKind::Call { result: None, .. }));
+            let mut calls = calls.map(|instr| self.changes_qualifiers(instr)).peekable();
+            // Both arms may end in a return of their own, or go on to one place.
+            let rejoins = block.exit == Exit::Goto(*other)
+                || (block.exit == self.body.blocks[other.index()].exit && !matches!(block.exit, Exit::Return(Some(_))));
+            let is_named =
+                |instr: &&Instr| walk::defined_locals(instr).all(|local| !self.body.locals[local.index()].temporary);
+            let starts_with_call =
+                block.instrs.iter().find(is_named).is_some_and(|instr| matches!(instr.kind, InstrKind::Call { .. }));
+            rejoins && starts_with_call && calls.peek().is_some() && calls.all(|changes| changes)
+        };
+        [(*first, *second), (*second, *first)]
+            .into_iter()
+            .filter(|_| self.tracks)
+            .find(only_releases)
+            .map(|(arm, _)| arm)
     }
 
     fn take_arm(&self, id: BlockId, next: BlockId, mut state: State, value: &Term, values: &Values) -> Option<State> {

@@ -68,6 +68,7 @@ impl Interpreter<'_> {
             escaped: state.escaped,
             progress: state.progress,
             doubtful: state.doubtful,
+            skipped_release: state.skipped_release && state.qualifiers.held().next().is_some(),
             loc: self.loc,
             route: state.route,
         });
@@ -89,7 +90,7 @@ impl Interpreter<'_> {
             all.exits =
                 join_by(all.exits, |exit, _| hash_of((exit.changes.key(), exit.doubtful, exit.returns.signs())));
         }
-        balance::judge(self.world, self.function, &mut all);
+        self.summary.muddled = balance::judge(self.world, self.function, &self.summary.muddled, &mut all);
         self.add_annotated_needs();
         // A function that also takes the lock needs it only on some paths.
         let takes = |lock: &Term| {

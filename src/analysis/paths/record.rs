@@ -6,6 +6,7 @@ use crate::analysis::qualifiers::{Change, Likeness, Qualifier, Tracked, Trail};
 use crate::analysis::summary::{Access, Anomaly, AnomalyKind, Event, EventKind, Pairing, Snapshot};
 use crate::analysis::term::{Kind, Origin, Term, hash_of};
 use crate::analysis::values::Values;
+use crate::analysis::world::World;
 use crate::ir::AccessMode;
 use std::sync::Arc;
 
@@ -88,7 +89,11 @@ impl Interpreter<'_> {
     }
 
     /// Applies a change, and keeps what the balance of the function is later judged by.
-    pub(super) fn change(&mut self, state: &mut State, change: Tracked) {
+    pub(super) fn change(&mut self, state: &mut State, mut change: Tracked) {
+        change.unsure |= state.guessed_release
+            && change.is_release()
+            && change.kind() != Some(World::THREAD)
+            && !state.qualifiers.held().any(|(held, _)| held.subject.spelling() == change.subject.spelling());
         let world = self.world;
         // Unbalanced callees would otherwise pile up their entries, level by level.
         if state.qualifiers.0.len() >= MAX_TRACKED {
@@ -134,7 +139,11 @@ impl Interpreter<'_> {
     }
 
     fn released_twice(&mut self, state: &State, tracked: Tracked, earlier: Tracked) {
-        let doubtful = state.doubtful || tracked.unsure || earlier.unsure || tracked.subject.has_unknown();
+        let doubtful = state.doubtful
+            || tracked.unsure
+            || earlier.unsure
+            || tracked.subject.has_unknown()
+            || earlier.trail.loc == tracked.trail.loc;
         let (loc, route) = (self.loc, state.route.clone());
         self.found.anomalies.push(Anomaly {
             kind: AnomalyKind::ReleasedTwice,

@@ -29,6 +29,10 @@ pub struct State {
     pub escaped: Params,
     pub progress: Progress,
     pub doubtful: bool,
+    /// The path has passed by a release, under a condition that nothing known decided.
+    pub skipped_release: bool,
+    /// The next release is made under such a condition.
+    pub guessed_release: bool,
     /// For reports only: releases of locks that were taken here.
     pub released: Vec<Tracked>,
     /// For reports only: one of the bundle's paths.
@@ -194,6 +198,8 @@ impl State {
                 self.add_fresh(term);
             }
         }
+        self.skipped_release &= other.skipped_release;
+        self.guessed_release &= other.guessed_release;
         self.escaped = self.escaped.union(other.escaped);
         self.progress = self.progress.union(other.progress);
         if self.doubtful && !other.doubtful {

@@ -80,6 +80,13 @@ impl<'g> Grader<'g> {
         {
             return evidence.declared;
         }
+        // Callers that are not known may hold the lock, unless the function takes it itself. A wait may order the two.
+        let takes_it =
+            suspect.harm == Harm::BesideLock || (suspect.harm == Harm::Structure && entry.source != Source::External);
+        let view = contexts.get(variant.at.context).view(self.scope.story.event(variant.at));
+        if (entry.model.is_none() && !takes_it) || view.is_some_and(|view| view.progress.signalled) {
+            return false;
+        }
         let calls = contexts.path_to(variant.at).len() - 1;
         // Teardown often knows that its users are gone; only a write before it cancels its own handlers is plainly early.
         if entry.phase != Phase::Running {
@@ -112,7 +119,12 @@ impl<'g> Grader<'g> {
             && handler.loc < loc;
         let is_guarded =
             self.evidence.deliberate && self.evidence.guarded == self.evidence.total && self.evidence.guarded >= 2;
-        is_new && is_guarded && suspect.variant.locks.iter().all(|lock| lock.holder.is_none())
+        let at = suspect.variant.at;
+        let mut events = self.scope.analysis.summary(self.scope.story.function(at)).events.iter();
+        let is_unfinished = events.any(|event| {
+            matches!(event.kind, EventKind::Initialise { .. }) && event.point > self.scope.story.event(at).point
+        });
+        is_new && is_guarded && !is_unfinished && suspect.variant.locks.iter().all(|lock| lock.holder.is_none())
     }
 
     /// The function goes on to wait for the handler that the access races with.
