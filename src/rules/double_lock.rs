@@ -1,6 +1,8 @@
 use super::story::finding;
 use super::{Acquisition, Scope};
+use crate::analysis::contexts::At;
 use crate::analysis::qualifiers::{Hold, Likeness, Tracked, likeness};
+use crate::analysis::summary::{EventKind, Manner};
 use crate::analysis::term::{Kind, Origin, Term};
 use crate::report::{Confidence, Finding, Rule};
 
@@ -22,8 +24,8 @@ void stop(struct queue *q)
 
 Split the helper into a form that locks and one that expects the lock, or release the lock first.
 
-`high`: both name one object. `medium`: in the kernel, both are of one class and neither is marked as nested, so they
-are one lock or lockdep would object. Recursive mutexes and trylocks are not reported.
+`high`: both name one object. `medium`: in the kernel, both are of one class, neither is marked as nested, and the
+object seems to be the same. Recursive mutexes and trylocks are not reported.
 "#;
 
 pub(super) fn check(scope: &Scope) -> Vec<Finding> {
@@ -87,7 +89,11 @@ fn judge(scope: &Scope, again: &Acquisition, first: &Tracked, hold: Hold) -> Opt
         Some(Likeness::Same) if !is_named(&again.lock) => Confidence::High,
         Some(Likeness::Spelling) => Confidence::Medium,
         Some(_) if world.is_kernel() && hold.subclass.is_some() && hold.subclass == again.hold.subclass => {
-            let confidence = if is_other_object(scope, again, first) { Confidence::Low } else { Confidence::Medium };
+            let confidence = if is_other_object(scope, again, first) || !is_likely_same(scope, again, first) {
+                Confidence::Low
+            } else {
+                Confidence::Medium
+            };
             return Some((if both_read || !kind.owned { Confidence::Low } else { confidence }, false));
         }
         _ if !world.is_kernel() && kind.owned && may_be_one(scope, again, first) => {
@@ -105,6 +111,20 @@ fn may_be_one(scope: &Scope, again: &Acquisition, first: &Tracked) -> bool {
     let targets = |lock| scope.analysis.reader().targets(again.at.context, lock);
     let (held, taken) = (targets(&first.subject), targets(&again.lock));
     !first.subject.is_distinct_from(&again.lock) && held.iter().any(|a| taken.iter().any(|b| a.may_be(b)))
+}
+
+/// Signs that two locks of one class belong to one object: a framework hands it over, it is a fixed part
+/// of a larger one, or both are reached through one pointer field.
+fn is_likely_same(scope: &Scope, again: &Acquisition, first: &Tracked) -> bool {
+    let world = &scope.analysis.world;
+    let is_called_back =
+        |at: &At| matches!(scope.story.event(*at).kind, EventKind::Call { manner: Manner::Callback, .. });
+    let is_handed_over = first.is_inherited() || scope.analysis.contexts.path_to(again.at).iter().any(is_called_back);
+    let is_part = again.lock.parent().is_some_and(|owner| matches!(owner.kind(), Kind::Field(..)));
+    let pointer = |lock: &Term| lock.root().source().and_then(|field| world.class(field));
+    is_handed_over
+        || is_part
+        || (pointer(&first.trail.subject).is_some() && pointer(&first.trail.subject) == pointer(again.own))
 }
 
 /// Signs that two locks of one class belong to different objects.

@@ -28,7 +28,21 @@ another callback.
 "#;
 
 pub(super) fn check(scope: &Scope, double_locks: &[Finding]) -> Vec<Finding> {
-    let anomalies = scope.anomalies(|kind| kind == AnomalyKind::Leak);
+    // A callback, or the taker of a semaphore, may leave the release to a sibling.
+    let may_hand_over = |function: FuncId, tracked: &Tracked| {
+        let world = &scope.analysis.world;
+        let is_entry = scope
+            .analysis
+            .entries
+            .iter()
+            .any(|entry| entry.function == function && matches!(entry.source, Source::Slot(_)));
+        world.is_kernel()
+            && (is_entry || tracked.kind().is_some_and(|kind| !world.kind(kind).owned))
+            && scope.is_undone_elsewhere(tracked, function)
+    };
+    let anomalies = scope.anomalies(|kind| kind == AnomalyKind::Leak).map(|(function, confidence, anomaly)| {
+        (function, if may_hand_over(function, &anomaly.tracked) { Confidence::Low } else { confidence }, anomaly)
+    });
     let at_entries = scope.left_by_entries(false);
     let candidates = anomalies.chain(at_entries).map(|(function, confidence, anomaly)| {
         ((function, anomaly.tracked.trail.loc, anomaly.loc), confidence, (function, anomaly))

@@ -365,23 +365,21 @@ impl Interpreter<'_> {
     /// The arm of `if (c) unlock();`. The author has tied `c` to the lock, even where the analysis cannot.
     fn optional_release(&self, arms: &[(BlockId, Values)]) -> Option<BlockId> {
         let [(first, _), (second, _)] = arms else { return None };
-        let only_releases = |(arm, other): &(BlockId, BlockId)| {
+        let starts_by_releasing = |(arm, other): &(BlockId, BlockId)| {
             let block = &self.body.blocks[arm.index()];
-            let calls = block.instrs.iter().filter(|instr| matches!(instr.kind, InstrKind::Call { result: None, .. }));
-            let mut calls = calls.map(|instr| self.changes_qualifiers(instr)).peekable();
+
             // Both arms may end in a return of their own, or go on to one place.
             let rejoins = block.exit == Exit::Goto(*other)
                 || (block.exit == self.body.blocks[other.index()].exit && !matches!(block.exit, Exit::Return(Some(_))));
             let is_named =
                 |instr: &&Instr| walk::defined_locals(instr).all(|local| !self.body.locals[local.index()].temporary);
-            let starts_with_call =
-                block.instrs.iter().find(is_named).is_some_and(|instr| matches!(instr.kind, InstrKind::Call { .. }));
-            rejoins && starts_with_call && calls.peek().is_some() && calls.all(|changes| changes)
+            let is_first = block.instrs.iter().find(is_named).is_some_and(|instr| self.changes_qualifiers(instr));
+            rejoins && is_first
         };
         [(*first, *second), (*second, *first)]
             .into_iter()
             .filter(|_| self.tracks)
-            .find(only_releases)
+            .find(starts_by_releasing)
             .map(|(arm, _)| arm)
     }
 

@@ -102,7 +102,11 @@ impl<'g> Grader<'g> {
         let is_also_guarded = found.variants.iter().any(|other| other.holds(evidence.class).is_some());
         match suspect.harm {
             Harm::Write if is_also_guarded => calls <= 3 && self.is_odd_caller(),
-            Harm::Write => calls <= 1 && self.is_odd_writer(),
+            Harm::Write => {
+                calls <= 1
+                    && entry.function != self.scope.story.entry(suspect.partner.1.at.context).function
+                    && self.is_odd_writer()
+            }
             _ => calls <= 2 && !is_also_guarded && self.reads_beside_lock(suspect),
         }
     }
