@@ -1,5 +1,6 @@
 //! Tests of the loader and of the shipped files.
 
+use super::source::ModelError;
 use super::validate::{Declared, check_alone};
 use super::*;
 use proptest::prelude::*;
