@@ -30,6 +30,8 @@ pub struct Touch {
     pub running: FixedBitSet,
     pub region: Region,
     pub size: i64,
+    /// The bytes from the region's offset that it may lie in.
+    pub reach: i64,
     pub write: bool,
     pub atomic: bool,
     pub purpose: Purpose,
@@ -202,15 +204,15 @@ impl Analysis<'_> {
             };
             let mut guards: Vec<Guard> = held.iter().flat_map(guards_of).collect();
             guards.sort_unstable();
+            let extent = || self.reader().extent(at.context, &address, region);
+            let size = access.size.map_or_else(extent, |size| size.min(i32::MAX as u64) as i64);
             touches.push(Touch {
                 at,
                 running: running.clone(),
                 thread: context.input.thread,
                 region,
-                size: access.size.map_or_else(
-                    || self.reader().extent(at.context, &address, region),
-                    |size| size.min(i32::MAX as u64) as i64,
-                ),
+                size,
+                reach: self.reader().reach(region, size),
                 write: access.write,
                 atomic: access.mode == AccessMode::Atomic,
                 purpose: access.purpose,

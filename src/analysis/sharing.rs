@@ -122,9 +122,9 @@ impl<'s> Sharing<'s> {
 
     /// `None` if the two cannot touch the same bytes at once.
     pub fn meet(&self, a: &Touch, b: &Touch) -> Option<Excuse> {
-        let apart = |x: i64, y: i64| x.saturating_add(a.size) <= y || y.saturating_add(b.size) <= x;
-        let exactly_apart = a.region.exact.zip(b.region.exact).map(|(x, y)| apart(x, y));
-        if exactly_apart.unwrap_or_else(|| apart(a.region.offset, b.region.offset))
+        let apart = |(x, m): (i64, i64), (y, n): (i64, i64)| x.saturating_add(m) <= y || y.saturating_add(n) <= x;
+        let exactly_apart = a.region.exact.zip(b.region.exact).map(|(x, y)| apart((x, a.size), (y, b.size)));
+        if exactly_apart.unwrap_or_else(|| apart((a.region.offset, a.reach), (b.region.offset, b.reach)))
             || !self.can_share(a.region.object, a, b)
         {
             return None;
@@ -211,7 +211,7 @@ impl<'s> Sharing<'s> {
 /// The pairs of sorted groups whose bytes may overlap, each group with itself included.
 pub fn overlapping<'g>(groups: &'g [Alike]) -> impl Iterator<Item = (usize, usize)> + 'g {
     (0..groups.len()).flat_map(move |i| {
-        let end = groups[i][0].region.offset.saturating_add(groups[i][0].size);
+        let end = groups[i][0].region.offset.saturating_add(groups[i][0].reach);
         (i..groups.len()).take_while(move |j| groups[*j][0].region.offset < end).map(move |j| (i, j))
     })
 }

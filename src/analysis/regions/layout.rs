@@ -62,6 +62,25 @@ pub fn admits(program: &Program, outer: RecordId, offset: i64, view: RecordId) -
         || (offset == 0 && (first(outer) == first(view) || holds(program, view, 0, outer)))
 }
 
+/// The end of an array around `offset` that shares its bytes with another member, as in a union.
+pub fn overlaid_array_end(program: &Program, record: RecordId, offset: i64, is_overlaid: bool) -> Option<i64> {
+    let bytes = |field: &Field| {
+        let start = (field.offset_bits / 8) as i64;
+        start..start + program.size_of(field.ty).filter(|_| field.bit_width.is_none()).unwrap_or(0) as i64
+    };
+    let fields = &program.record(record).fields;
+    let end_within = |field: &Field| {
+        let own = bytes(field);
+        let overlaps = |other: &Field| own.start.max(bytes(other).start) < own.end.min(bytes(other).end);
+        let is_overlaid = is_overlaid || fields.iter().filter(|other| overlaps(other)).count() > 1;
+        if is_overlaid && matches!(program.ty(field.ty), Type::Array { .. }) {
+            return Some(own.end);
+        }
+        Some(own.start + overlaid_array_end(program, record_in(program, field.ty)?, offset - own.start, is_overlaid)?)
+    };
+    fields.iter().filter(|field| bytes(field).contains(&offset)).filter_map(end_within).max()
+}
+
 /// The members that lead to the smallest one that holds `size` bytes at `offset`, as in `.a[].b`.
 pub fn member_path(program: &Program, record: RecordId, offset: i64, size: i64) -> String {
     let holds = |field: &&Field| {

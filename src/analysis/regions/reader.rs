@@ -1,6 +1,6 @@
 //! Evaluates a term to the regions that it may point to.
 
-use super::layout::{admits, field_offset};
+use super::layout::{admits, field_offset, overlaid_array_end};
 use super::solve::MAX_TARGETS;
 use super::{Object, Region, Regions, Targets};
 use crate::analysis::contexts::{ContextId, Contexts};
@@ -162,6 +162,14 @@ impl Reader<'_> {
         };
         let held = targets.iter().filter(is_known).flat_map(cells).flat_map(|(_, stored)| stored.iter());
         targets.iter().chain(held).filter_map(as_function).collect()
+    }
+
+    /// How far from a region's offset an access of `size` bytes may reach. All elements of an array have
+    /// the first one's offset, and in a union the later ones lie over other members.
+    pub fn reach(&self, region: Region, size: i64) -> i64 {
+        let record = self.record_of(region.object).filter(|_| region.exact != Some(region.offset));
+        let end = record.and_then(|record| overlaid_array_end(self.world.program, record, region.offset, false));
+        end.map_or(size, |end| size.max(end - region.offset))
     }
 
     /// How many bytes a pointer is meant to reach: the member that it points to, or the rest of the object.

@@ -80,7 +80,7 @@ fn races<'t>(scope: &Scope, sharing: &Sharing, groups: &'t [Alike<'t>]) -> BTree
         let pair =
             if (b.guards.len(), b.atomic, !b.write) < (a.guards.len(), a.atomic, !a.write) { (b, a) } else { (a, b) };
         // One `free` or `memcpy` is one cause, whichever fields it races with.
-        let width = |touch: &Touch| if scope.story.event(touch.at).via.is_some() { -touch.size } else { touch.size };
+        let width = |touch: &Touch| if scope.story.event(touch.at).via.is_some() { -touch.size } else { touch.reach };
         let race = Race { pair, rank, excuse, touches: Vec::new() };
         let (known, members) = found
             .entry(if width(a) <= width(b) { i } else { j })
