@@ -63,6 +63,10 @@ impl Entry<'_> {
         self.model.is_some_and(|model| model.serial)
     }
 
+    pub fn is_triggered(&self) -> bool {
+        self.model.is_some_and(|model| model.triggered)
+    }
+
     pub fn object_class(&self, world: &World) -> Option<Class> {
         world.class(self.object.as_ref()?)
     }

@@ -7,7 +7,7 @@ use super::contexts::{At, ContextId, View};
 use super::entries::Source;
 use super::qualifiers::Tracked;
 use super::summary::{Access, Event, EventKind, Purpose};
-use super::term::{Kind, Term};
+use super::term::{Kind, Origin, Term};
 use super::world::{Class, RecordRole};
 use crate::ir::{AccessMode, FieldRef, FuncId, GlobalId, Loc, RecordId};
 use crate::model::Phase;
@@ -70,6 +70,8 @@ pub struct Variant {
     pub serial: Option<FuncId>,
     /// Inside a read section, such as RCU's, that excludes nobody.
     pub lockless: bool,
+    /// The object is some element of a list, or is reached from a local, so its type says little about which it is.
+    pub anonymous: bool,
 }
 
 /// The accesses to a location on one line.
@@ -177,6 +179,7 @@ impl Analysis<'_> {
             at,
             locks: view.qualifiers.0.iter().enumerate().filter_map(held).collect(),
             exposure: self.exposure(at, event, view, access, structural),
+            anonymous: matches!(address.anchor().kind(), Kind::Made(Origin::Merge(..)) | Kind::Slot(_)),
             serial: entry.is_serial().then_some(entry.function),
             lockless: view
                 .qualifiers

@@ -7,6 +7,7 @@ pub mod annotations;
 mod arithmetic;
 mod callgraph;
 mod classes;
+pub mod conditions;
 pub mod contexts;
 pub mod correlation;
 pub mod entries;

@@ -170,6 +170,8 @@ pub struct Event {
     pub snapshot: u32,
     /// The library function or header helper in which it happens.
     pub via: Option<FuncId>,
+    /// In the kernel, for all but accesses: what every path to it has learnt that a caller or callee can name.
+    pub known: Facts,
 }
 
 #[derive(Clone, Debug, Hash)]
@@ -184,7 +186,9 @@ pub enum EventKind {
         lock: Term,
         kind: KindId,
     },
-    Sleep,
+    Sleep {
+        softirq_safe: bool,
+    },
     Call {
         callee: Term,
         args: Vec<Term>,
@@ -306,7 +310,7 @@ impl EventKind {
             | EventKind::Join { handle: term }
             | EventKind::MakeRecursive { attributes: term }
             | EventKind::Require { subject: term, .. } => vec![term],
-            EventKind::Sleep => Vec::new(),
+            EventKind::Sleep { .. } => Vec::new(),
             EventKind::Call { callee, args, .. } => args.iter_mut().chain([callee]).collect(),
             EventKind::Unknown { args } => args.iter_mut().collect(),
             EventKind::Fork { function, argument, handle } => [function, argument].into_iter().chain(handle).collect(),

@@ -162,6 +162,8 @@ pub struct FunctionModel {
     pub sleeps: bool,
     /// It sleeps if this argument has a bit of the mask.
     pub sleeps_if: Option<ArgumentMask>,
+    /// Its sleep is no fault in a softirq, or with only bottom halves off.
+    pub softirq_safe: bool,
     /// Pointers whose targets it reads or writes. `args2..` stands for all arguments from the third on.
     pub reads: Vec<Path>,
     pub writes: Vec<Path>,
@@ -318,6 +320,8 @@ pub struct EntryModel {
     pub holds: Vec<LockUse>,
     /// One callback never runs twice at once for one object.
     pub serial: bool,
+    /// The module's own code or device sets it off, so the module may order it against others of its kind.
+    pub triggered: bool,
     pub phase: Phase,
     /// It may return with a lock that a sibling callback releases, or release a sibling's.
     pub paired: bool,

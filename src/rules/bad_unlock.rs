@@ -26,11 +26,24 @@ A function that always releases its caller's lock is a wrapper, and its callers 
 
 pub(super) fn check(scope: &Scope) -> Vec<Finding> {
     let anomalies = scope.anomalies(|kind| matches!(kind, AnomalyKind::ReleasedTwice | AnomalyKind::NeverTaken));
+    let anomalies = anomalies.map(|(function, confidence, anomaly)| {
+        (function, if is_callers_lock(scope, function, &anomaly) { Confidence::Low } else { confidence }, anomaly)
+    });
     let candidates = anomalies.chain(scope.left_by_entries(true));
     let kept = scope.one_per_cause(
         candidates.map(|(function, confidence, anomaly)| ((function, anomaly.loc), confidence, (function, anomaly))),
     );
     kept.into_iter().map(|(confidence, (function, anomaly))| report(scope, confidence, function, &anomaly)).collect()
+}
+
+/// A function that is called with the lock held drops it, and takes it again for its caller.
+fn is_callers_lock(scope: &Scope, function: FuncId, anomaly: &Anomaly) -> bool {
+    let world = &scope.analysis.world;
+    let contexts = scope.analysis.contexts.all.iter().filter(|context| context.function == function);
+    let mut held = contexts.flat_map(|context| context.input.qualifiers.held());
+    world.is_kernel()
+        && anomaly.kind == AnomalyKind::NeverTaken
+        && held.any(|(tracked, _)| tracked.lock_id(world) == anomaly.tracked.lock_id(world))
 }
 
 fn report(scope: &Scope, confidence: Confidence, function: FuncId, anomaly: &Anomaly) -> Finding {

@@ -84,6 +84,7 @@ fn judge(scope: &Scope, again: &Acquisition, first: &Tracked, hold: Hold) -> Opt
     };
     let is_named = |term: &Term| matches!(term.kind(), Kind::Named(name) if name.contains('.'));
     let confidence = match likeness(world, &first.subject, &again.lock) {
+        Some(_) if is_put_by_holder(scope, again) => Confidence::Low,
         _ if !world.is_kernel() && one_region() => Confidence::High,
         _ if hold.subclass.zip(again.hold.subclass).is_some_and(|(outer, inner)| outer != inner) => return None,
         Some(Likeness::Same) if !is_named(&again.lock) => Confidence::High,
@@ -106,6 +107,19 @@ fn judge(scope: &Scope, again: &Acquisition, first: &Tracked, hold: Hold) -> Opt
     (!is_signal).then_some((if both_read || assumed || !kind.owned { Confidence::Low } else { confidence }, true))
 }
 
+/// Whoever holds an object's lock has a reference of its own, so its put is hardly the last.
+fn is_put_by_holder(scope: &Scope, again: &Acquisition) -> bool {
+    scope.analysis.contexts.path_to(again.at).iter().any(|at| {
+        let (context, event) = (scope.analysis.contexts.get(at.context), scope.story.event(*at));
+        let EventKind::Call { manner: Manner::Release, args, .. } = &event.kind else { return false };
+        let object = args.first().map(|arg| context.bind(arg));
+        let mut held = context.view(event).into_iter().flat_map(|view| view.qualifiers.held());
+        held.any(|(tracked, _)| {
+            Some(tracked.subject.root()) == object.as_ref().map(Term::root) && !tracked.subject.is_closed()
+        })
+    })
+}
+
 /// Whether two different pointers of a program may lead to one lock.
 fn may_be_one(scope: &Scope, again: &Acquisition, first: &Tracked) -> bool {
     let targets = |lock| scope.analysis.reader().targets(again.at.context, lock);
@@ -113,18 +127,15 @@ fn may_be_one(scope: &Scope, again: &Acquisition, first: &Tracked) -> bool {
     !first.subject.is_distinct_from(&again.lock) && held.iter().any(|a| taken.iter().any(|b| a.may_be(b)))
 }
 
-/// Signs that two locks of one class belong to one object: a framework hands it over, it is a fixed part
-/// of a larger one, or both are reached through one pointer field.
+/// Signs that two locks of one class belong to one object: a framework hands it over, or both
+/// are reached through one pointer field.
 fn is_likely_same(scope: &Scope, again: &Acquisition, first: &Tracked) -> bool {
     let world = &scope.analysis.world;
     let is_called_back =
         |at: &At| matches!(scope.story.event(*at).kind, EventKind::Call { manner: Manner::Callback, .. });
     let is_handed_over = first.is_inherited() || scope.analysis.contexts.path_to(again.at).iter().any(is_called_back);
-    let is_part = again.lock.parent().is_some_and(|owner| matches!(owner.kind(), Kind::Field(..)));
     let pointer = |lock: &Term| lock.root().source().and_then(|field| world.class(field));
-    is_handed_over
-        || is_part
-        || (pointer(&first.trail.subject).is_some() && pointer(&first.trail.subject) == pointer(again.own))
+    is_handed_over || (pointer(&first.trail.subject).is_some() && pointer(&first.trail.subject) == pointer(again.own))
 }
 
 /// Signs that two locks of one class belong to different objects.
@@ -148,6 +159,7 @@ fn is_other_object(scope: &Scope, again: &Acquisition, first: &Tracked) -> bool 
     let has_other_owner =
         matches!(owners, [Some(a), Some(b)] if a != b && a.record == b.record) || is_element(again.own);
     in_one_function
+        || matches!(again.lock.kind(), Kind::Index(..))
         || same_line
         || first.unsure
         || first.subject.has_unknown()

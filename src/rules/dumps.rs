@@ -133,7 +133,7 @@ fn effects(scope: &Scope, function: FuncId) -> Vec<String> {
                     (if access.write { "writes" } else { "reads" }, namer.target(&access.address))
                 }
                 EventKind::Acquire { lock, .. } => ("takes", namer.object(lock)),
-                EventKind::Sleep => ("may sleep in", via()),
+                EventKind::Sleep { .. } => ("may sleep in", via()),
                 EventKind::Unknown { .. } => ("calls unknown", via()),
                 EventKind::Fork { function, .. } => ("starts", namer.object(function)),
                 EventKind::Call { callee, args, .. } => {

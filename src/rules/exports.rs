@@ -94,7 +94,8 @@ fn behaviour(scope: &Scope, id: ContextId, depth: u8, known: &mut FxHashMap<(Con
         let mut guard = summary.snapshots[event.snapshot as usize].guard.iter();
         let depends_on_flags =
             guard.any(|fact| matches!(context.bind(&fact.term).kind(), Kind::Binary(BinaryOp::And, ..)));
-        let matters = matches!(event.kind, EventKind::Sleep | EventKind::Acquire { .. } | EventKind::Call { .. });
+        let matters =
+            matches!(event.kind, EventKind::Sleep { .. } | EventKind::Acquire { .. } | EventKind::Call { .. });
         matters
             && !view.doubtful
             && !depends_on_flags
@@ -105,7 +106,7 @@ fn behaviour(scope: &Scope, id: ContextId, depth: u8, known: &mut FxHashMap<(Con
         analysis.contexts.events(&analysis.summaries, id).filter(|(_, event, view)| is_certain(event, view))
     {
         match &event.kind {
-            EventKind::Sleep => found.sleeps = true,
+            EventKind::Sleep { softirq_safe } => found.sleeps |= !softirq_safe,
             EventKind::Acquire { lock, hold } if !hold.tried => {
                 found.sleeps |= world.kind(hold.kind).sleeps;
                 if let Kind::Global(_) | Kind::Named(_) = lock.kind()

@@ -94,9 +94,8 @@ fn is_open(scope: &Scope, taken: &Acquisition, context: Context) -> Option<Confi
     let holds_mutex = taken.view.qualifiers.held().any(|(_, hold)| world.kind(hold.kind).sleeps);
     // A lock that is only known from an assertion may have been taken with interrupts masked.
     let under_unknown = taken.view.qualifiers.held().any(|(tracked, _)| tracked.unsure);
-    let is_alone = entry.phase == Phase::Alone
-        || (entry.phase == Phase::Setup && !taken.view.progress.activated)
-        || taken.view.progress.deactivated;
+    // Setup and teardown code runs before the interrupt is requested, or after it is freed, on most of its paths.
+    let is_alone = entry.phase != Phase::Running || taken.view.progress.deactivated;
     let confidence = match entry.context() {
         _ if masked(scope, taken) >= Some(context) => return None,
         own if own >= context => return None,

@@ -1,7 +1,7 @@
 use super::Scope;
 use super::story::finding;
 use crate::analysis::entries::Source;
-use crate::analysis::qualifiers::Tracked;
+use crate::analysis::qualifiers::{Tracked, Trail};
 use crate::analysis::summary::{Anomaly, AnomalyKind, Event, EventKind, Outcome};
 use crate::analysis::world::Class;
 use crate::ir::FuncId;
@@ -41,7 +41,9 @@ pub(super) fn check(scope: &Scope, double_locks: &[Finding]) -> Vec<Finding> {
             && scope.is_undone_elsewhere(tracked, function)
     };
     let anomalies = scope.anomalies(|kind| kind == AnomalyKind::Leak).map(|(function, confidence, anomaly)| {
-        (function, if may_hand_over(function, &anomaly.tracked) { Confidence::Low } else { confidence }, anomaly)
+        let may_be_meant =
+            may_hand_over(function, &anomaly.tracked) || has_unlocking_partner(scope, function, &anomaly);
+        (function, if may_be_meant { Confidence::Low } else { confidence }, anomaly)
     });
     let at_entries = scope.left_by_entries(false);
     let candidates = anomalies.chain(at_entries).map(|(function, confidence, anomaly)| {
@@ -69,6 +71,26 @@ pub(super) fn check(scope: &Scope, double_locks: &[Finding]) -> Vec<Finding> {
         }
     }
     merged
+}
+
+/// A function that other modules call takes the lock itself, and another of them only releases it: they are a pair.
+fn has_unlocking_partner(scope: &Scope, function: FuncId, anomaly: &Anomaly) -> bool {
+    let (analysis, world) = (scope.analysis, &scope.analysis.world);
+    let is_public = |function: &FuncId| !world.program.function(*function).is_static;
+    let is_own_wrapper = |inner: &Trail| !world.program.function(inner.function).in_header;
+    let releases = |tracked: &Tracked| {
+        tracked.is_release()
+            && tracked.kind() == anomaly.tracked.kind()
+            && (tracked.lock_id(world) == anomaly.tracked.lock_id(world) || tracked.subject.source().is_some())
+    };
+    let only_releases = |other: FuncId| {
+        let summary = analysis.summary(other);
+        summary.pairings.is_empty() && summary.outcomes.iter().flat_map(|outcome| &outcome.changes.0).any(releases)
+    };
+    world.is_kernel()
+        && is_public(&function)
+        && !anomaly.tracked.trail.inner.as_deref().is_some_and(is_own_wrapper)
+        && world.program.function_ids().filter(is_public).any(only_releases)
 }
 
 impl<'s> Scope<'s> {

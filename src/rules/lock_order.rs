@@ -172,7 +172,9 @@ impl<'s> Graph<'s> {
             .collect();
         let ceiling = if is_alone || is_unshared {
             Confidence::Low
-        } else if outer.unsure && !outer.trail.on_entry {
+        } else if (outer.unsure && !outer.trail.on_entry)
+            || (analysis.world.is_kernel() && is_vague(scope, inner, outer))
+        {
             Confidence::Low
         } else if outer.unsure {
             Confidence::Medium
@@ -287,6 +289,12 @@ impl<'s> Graph<'s> {
         }
         None
     }
+}
+
+/// Signs that the classes say too little about the two locks, or that the function only takes back its caller's.
+fn is_vague(scope: &Scope, inner: &Acquisition, outer: &Tracked) -> bool {
+    let is_element = |lock: &Term| matches!(lock.kind(), Kind::Index(..));
+    is_element(&inner.lock) || is_element(&outer.subject) || scope.is_retaken(inner)
 }
 
 /// `if (a < b) { lock(a); lock(b); } else { lock(b); lock(a); }` keeps one order at run time.

@@ -1,6 +1,7 @@
 //! The rules: each reads the analysis and gives findings.
 
 mod bad_unlock;
+mod confidence;
 mod confine;
 mod data_race;
 mod double_lock;
@@ -19,12 +20,13 @@ mod undeclared_effect;
 mod wait_deadlock;
 
 use crate::analysis::Analysis;
+use crate::analysis::conditions::Conditions;
 use crate::analysis::contexts::{At, View};
 use crate::analysis::locks::Locks;
-use crate::analysis::qualifiers::{Hold, Tracked};
+use crate::analysis::qualifiers::Hold;
 use crate::analysis::summary::{Event, EventKind};
 use crate::analysis::term::Term;
-use crate::ir::{FuncId, Program};
+use crate::ir::Program;
 use crate::model::Model;
 use crate::report::{Confidence, Finding, Guard, Rule};
 use clap::ValueEnum;
@@ -70,6 +72,7 @@ struct Scope<'s> {
     analysis: &'s Analysis<'s>,
     story: Story<'s>,
     locks: Locks<'s>,
+    conditions: Conditions<'s>,
     options: &'s Options,
     acquisitions: Vec<Acquisition<'s>>,
 }
@@ -91,6 +94,7 @@ impl<'s> Scope<'s> {
             analysis,
             story: Story { analysis },
             locks: Locks::new(analysis),
+            conditions: Conditions::new(analysis),
             options,
             acquisitions: Vec::new(),
         };
@@ -106,37 +110,6 @@ impl<'s> Scope<'s> {
     fn events(&self) -> impl Iterator<Item = (At, &'s Event, &'s View)> + use<'s> {
         let analysis = self.analysis;
         analysis.contexts.ids().flat_map(|id| analysis.contexts.events(&analysis.summaries, id))
-    }
-
-    /// How sure it is that an event can happen with the state that its view shows.
-    fn confidence_at(&self, at: At, view: &View) -> Confidence {
-        match self.analysis.contexts.get(at.context).guesses {
-            _ if view.doubtful => Confidence::Low,
-            0 => Confidence::High,
-            1 => Confidence::Medium,
-            _ => Confidence::Low,
-        }
-    }
-
-    /// The same, for an event whose fault is that a lock is held at it.
-    fn confidence_holding(&self, at: At, view: &View, held: &Tracked) -> Confidence {
-        self.confidence_from(at, view, held.trail.function)
-    }
-
-    /// The same, for a fault that lies in a function further up. A guessed call counts as several.
-    fn confidence_from(&self, at: At, view: &View, function: FuncId) -> Confidence {
-        let guesses = usize::from(self.analysis.contexts.get(at.context).guesses);
-        self.confidence_at(at, view).min(by_distance(self.distance(at, function) + 2 * guesses))
-    }
-
-    /// The number of calls in the user's code from a function down to an event.
-    fn distance(&self, at: At, from: FuncId) -> usize {
-        let outward = std::iter::successors(Some(at), |at| self.analysis.contexts.get(at.context).caller);
-        let functions = outward.map(|at| self.story.function(at));
-        let functions: Vec<FuncId> =
-            functions.filter(|function| !self.analysis.world.program.function(*function).in_header).collect();
-        // A lock that a wrapper took is held by the wrapper's caller, which is on the path.
-        functions.iter().position(|function| *function == from).unwrap_or(0)
     }
 
     /// Of the candidates with one cause, keeps the surest and then the first, if it is sure enough to report.
@@ -157,16 +130,6 @@ impl<'s> Scope<'s> {
             }
         }
         kept
-    }
-}
-
-/// Each call on a chain has conditions of its own, about state that the analysis does not follow. The
-/// longer the chain, the likelier it is that two of them exclude each other.
-fn by_distance(calls: usize) -> Confidence {
-    match calls {
-        0..=2 => Confidence::High,
-        3..=4 => Confidence::Medium,
-        _ => Confidence::Low,
     }
 }
 

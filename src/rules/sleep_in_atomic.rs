@@ -1,6 +1,6 @@
 use super::Scope;
 use super::story::{context_name, finding};
-use crate::analysis::contexts::At;
+use crate::analysis::contexts::{At, View};
 use crate::analysis::qualifiers::Tracked;
 use crate::analysis::summary::EventKind;
 use crate::model::Context;
@@ -28,7 +28,8 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
     let candidates = scope.events().filter_map(|(at, event, view)| {
         let sleeps = match &event.kind {
             EventKind::Acquire { hold, .. } => world.kind(hold.kind).sleeps && !hold.tried,
-            kind => matches!(kind, EventKind::Sleep),
+            EventKind::Sleep { softirq_safe } => !(*softirq_safe && masks_only_softirqs(scope, at, view)),
+            _ => false,
         };
         if !sleeps {
             return None;
@@ -49,6 +50,8 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
             _ if drops_lock && holder.is_none_or(|held| held.kind().is_some_and(|kind| !world.kind(kind).paired)) => {
                 Confidence::Low
             }
+            // Computed allocation flags are taken to fit the context.
+            _ if scope.conditions.needs_unknown_bit(at) => Confidence::Low,
             Some(tracked) if tracked.unsure => Confidence::Low,
             Some(tracked) if tracked.kind().is_some_and(|kind| world.kind(kind).paired) => Confidence::High,
             _ => Confidence::Medium,
@@ -59,7 +62,10 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
         let call = path.iter().rfind(|step| story.function(**step) == holder_function).unwrap_or(&at);
         Some((
             (holder_function, story.event(*call).loc.line),
-            confidence.min(scope.confidence_from(at, view, holder_function)),
+            confidence.min(holder.map_or_else(
+                || scope.confidence_from(at, view, holder_function),
+                |held| scope.confidence_holding(at, view, held),
+            )),
             (at, holder),
         ))
     });
@@ -71,6 +77,11 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
         .into_iter()
         .map(|(confidence, (at, holder))| report(scope, confidence, at, holder))
         .collect()
+}
+
+fn masks_only_softirqs(scope: &Scope, at: At, view: &View) -> bool {
+    let masked = view.qualifiers.held().filter_map(|(_, hold)| scope.analysis.world.kind(hold.kind).masks);
+    masked.chain([scope.story.entry(at.context).context()]).max() == Some(Context::Softirq)
 }
 
 fn report(scope: &Scope, confidence: Confidence, at: At, holder: Option<&Tracked>) -> Finding {

@@ -1,5 +1,5 @@
 use super::story::finding;
-use super::{Acquisition, Scope, by_distance};
+use super::{Acquisition, Scope};
 use crate::analysis::contexts::{At, ContextId, View};
 use crate::analysis::entries::Entry;
 use crate::analysis::qualifiers::Tracked;
@@ -8,6 +8,7 @@ use crate::analysis::term::{Kind, Term};
 use crate::analysis::walk;
 use crate::analysis::world::Class;
 use crate::ir::{Expr, GlobalId, Host};
+use crate::model::Phase;
 use crate::report::{Confidence, Finding, Rule, Trace};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::VecDeque;
@@ -71,7 +72,14 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
                 }) else {
                     continue;
                 };
-                let confidence = awaited.min(sureness(scope, wait, view, tracked, &taken.1));
+                // A handler that only dispatches serves many files, and the wait names none of them.
+                let is_vague = object.is_none() && scope.indirect_calls(&taken.1) > 0;
+                let is_unshared = object.is_some() && is_of_new_object(scope, wait);
+                let confidence = if is_vague || is_unshared {
+                    Confidence::Low
+                } else {
+                    awaited.min(sureness(scope, wait, view, tracked, &taken.1))
+                };
                 let cause = (analysis.place_in_module(wait), world.class(&tracked.subject));
                 candidates.push((cause, confidence, Candidate { wait, held: tracked, handler, taken: taken.clone() }));
             }
@@ -84,17 +92,24 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
         .collect()
 }
 
+/// The handler of an object that is still being built has not run.
+fn is_of_new_object(scope: &Scope, wait: At) -> bool {
+    let (event, summary) = (scope.story.event(wait), scope.analysis.summary(scope.story.function(wait)));
+    let EventKind::Wait { object: Some(object), .. } = &event.kind else { return false };
+    let context = scope.analysis.contexts.get(wait.context);
+    scope.story.entry(wait.context).phase != Phase::Teardown
+        && context.is_private(&summary.snapshots[event.snapshot as usize], object)
+}
+
 fn sureness(scope: &Scope, wait: At, view: &View, held: &Tracked, chain: &[At]) -> Confidence {
-    let is_indirect = |at: &&At| matches!(&scope.story.event(**at).kind, EventKind::Call { callee, .. } if !matches!(callee.kind(), Kind::Function(_)));
-    let by_chain =
-        [Confidence::High, Confidence::Medium, Confidence::Low][chain.iter().filter(is_indirect).count().min(2)];
+    let by_chain = [Confidence::High, Confidence::Medium, Confidence::Low][scope.indirect_calls(chain).min(2)];
     let by_lock = match held.hold().and_then(|hold| hold.subclass) {
         // Locks of a class that nests are as likely to be a parent's and a child's.
         None => Confidence::Low,
         Some(_) if held.unsure => Confidence::Medium,
         Some(_) => Confidence::High,
     };
-    scope.confidence_holding(wait, view, held).min(by_chain).min(by_lock).min(by_distance(chain.len() - 1))
+    scope.confidence_holding(wait, view, held).min(by_chain).min(by_lock).min(scope.by_distance(chain.len() - 1))
 }
 
 /// How sure it is that a wait for `object` waits for this handler.
@@ -104,8 +119,12 @@ fn is_awaited(scope: &Scope, handler: &Entry, object: Option<&Term>) -> Option<C
     let table = |term: &Term| if let Kind::Global(global) = term.root().kind() { Some(*global) } else { None };
     // A queue or a device stands for handlers that the analysis cannot tell from others of their kind.
     let is_member = |term: &Term| term.parent().is_some() || term.is_variable();
-    let unmatched =
-        if handler.is_serial() && own.is_some_and(is_member) { Confidence::Low } else { Confidence::Medium };
+    let is_sibling = |other: &Entry| {
+        other.function != handler.function
+            && other.model.map(|model| &model.name) == handler.model.map(|model| &model.name)
+    };
+    let is_one_of_many = own.is_some_and(is_member) || scope.analysis.entries.iter().any(is_sibling);
+    let unmatched = if handler.is_serial() && is_one_of_many { Confidence::Low } else { Confidence::Medium };
     let Some(object) = object else { return Some(unmatched) };
     let within = |inner: &Term, outer: &Term| {
         world.class(outer).is_some_and(|class| {
@@ -161,7 +180,8 @@ fn locks_taken<'s>(
     let mut pending = VecDeque::from([root]);
     let mut taken = Taken::default();
     while let Some(id) = pending.pop_front() {
-        for acquisition in by_context.get(&id).into_iter().flatten().filter(|acquisition| !acquisition.view.doubtful) {
+        let is_sure = |acquisition: &&&Acquisition| !acquisition.view.doubtful && !scope.is_retaken(acquisition);
+        for acquisition in by_context.get(&id).into_iter().flatten().filter(is_sure) {
             let Some(class) = analysis.classes.of(&analysis.world, &acquisition.lock) else { continue };
             taken.entry(class).or_insert_with(|| {
                 let mut chain: Vec<At> =

@@ -218,7 +218,12 @@ impl Explorer<'_, '_> {
         let mut inherited = context.input.qualifiers.clone();
         for need in &summary.needs {
             let subject = self.world.whole(&context.bind(&need.subject)).clone();
-            if !inherited.held().any(|(held, _)| likeness(self.world, &held.subject, &subject).is_some()) {
+            // A lock pointer most likely leads to the lock of its kind that the caller holds.
+            let is_pointer = self.world.is_kernel() && subject.parent().is_none() && !subject.is_closed();
+            let is_it = |held: &Tracked| {
+                likeness(self.world, &held.subject, &subject).is_some() || (is_pointer && held.kind() == need.kind())
+            };
+            if !inherited.held().any(|(held, _)| is_it(held)) {
                 inherited.0.push(Tracked { subject, unsure: true, ..need.clone() });
             }
         }
@@ -261,7 +266,11 @@ impl Explorer<'_, '_> {
             }
         }
         if self.world.is_kernel() {
-            qualifiers.0.retain(|tracked| !tracked.is_release());
+            // A release that matches nothing is most likely of a held lock, under another name.
+            let stray = qualifiers.0.extract_if(.., |tracked| tracked.is_release()).filter_map(|t| t.kind());
+            let stray: Vec<_> = stray.filter(|kind| self.world.kind(*kind).owned).collect();
+            let may_be_meant = |tracked: &&mut Tracked| tracked.kind().is_some_and(|kind| stray.contains(&kind));
+            qualifiers.0.iter_mut().filter(may_be_meant).for_each(|tracked| tracked.unsure = true);
         }
         let progress = context.input.progress.union(snapshot.progress);
         Some(View { qualifiers, progress, doubtful: context.input.doubtful || snapshot.doubtful })
@@ -274,7 +283,12 @@ impl Explorer<'_, '_> {
         };
         let Some(targets) = slot.and_then(|slot| self.graph.slots.get(&slot)) else { return };
         if targets.len() <= MAX_GUESSED_TARGETS || self.contexts.get(at.context).guesses == 0 {
-            targets.iter().for_each(|target| self.call(at, *target, targets.len()));
+            // A callback that calls through its own slot delegates to the one that it replaced.
+            let path = self.contexts.path_to(at);
+            let callers: Vec<FuncId> = path.iter().map(|step| self.contexts.get(step.context).function).collect();
+            let others =
+                targets.iter().filter(|target| matches!(pointer.kind(), Kind::Named(_)) || !callers.contains(target));
+            others.for_each(|target| self.call(at, *target, targets.len()));
         }
     }
 

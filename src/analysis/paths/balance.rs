@@ -6,7 +6,7 @@
 
 use super::Found;
 use crate::analysis::qualifiers::{Likeness, Qualifier, Tracked};
-use crate::analysis::summary::{Anomaly, AnomalyKind, Outcome};
+use crate::analysis::summary::{Anomaly, AnomalyKind, Outcome, Pairing};
 use crate::analysis::term::{Kind, Origin, hash_of};
 use crate::analysis::values::Values;
 use crate::analysis::world::World;
@@ -62,16 +62,29 @@ pub fn judge(world: &World, function: FuncId, muddled: &[u64], found: &mut Found
             .chain([&anomaly.tracked])
             .filter(|taken| taken.lock_id(world) == id);
         let has_several = taken.any(|taken| taken.subject.spelling() != anomaly.tracked.subject.spelling());
-        let is_mixed = has_several
-            && found.pairings.iter().any(|pairing| {
-                pairing.likeness == Likeness::Class
-                    && pairing.acquire.lock_id(world) == id
-                    && !pairing.acquire.subject.has_unknown()
-            });
+        let is_guessed = |pairing: &Pairing| {
+            pairing.likeness == Likeness::Class
+                && pairing.acquire.lock_id(world) == id
+                && !pairing.acquire.subject.has_unknown()
+        };
+        let mut guesses = found.pairings.iter().filter(|pairing| is_guessed(pairing));
+        let is_mixed = match world.is_kernel() {
+            true => has_several || guesses.any(|pairing| world.class(&pairing.release.subject).is_none()),
+            false => has_several && guesses.next().is_some(),
+        };
+        // The lock may be the one that the function releases under another name.
+        let is_renamed = world.is_kernel()
+            && anomaly.kind == AnomalyKind::Leak
+            && found
+                .exits
+                .iter()
+                .flat_map(|exit| &exit.changes.0)
+                .any(|other| other.is_release() && other.kind() == anomaly.tracked.kind());
         // A lock behind a pointer may be taken under any other name.
         let is_pointer =
             world.is_kernel() && anomaly.tracked.is_release() && anomaly.tracked.subject.source().is_some();
-        anomaly.doubtful |= is_mixed || is_pointer || muddled.contains(&id);
+        let is_nameless = world.is_kernel() && world.class(&anomaly.tracked.subject).is_none();
+        anomaly.doubtful |= is_nameless || is_mixed || is_renamed || is_pointer || muddled.contains(&id);
         unclear.extend(anomaly.doubtful.then_some(id));
     }
     for tracked in found
@@ -148,9 +161,7 @@ impl Judge<'_> {
         }
         // Locking a whole array or list: the release is in a loop of its own, and never meets the same name.
         let in_bulk = |tracked: &Tracked| {
-            let exact = |p: &&crate::analysis::summary::Pairing| {
-                p.acquire.trail.loc == tracked.trail.loc && !p.acquire.subject.has_unknown()
-            };
+            let exact = |p: &&Pairing| p.acquire.trail.loc == tracked.trail.loc && !p.acquire.subject.has_unknown();
             tracked.subject.has_unknown() && !self.found.pairings.iter().any(|pairing| exact(&pairing))
         };
         let bulk = odd.iter().filter_map(|&index| self.entry(&exits[index], sample)).any(in_bulk);

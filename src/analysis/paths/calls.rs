@@ -6,6 +6,7 @@ use crate::analysis::callgraph::Slot;
 use crate::analysis::qualifiers::{Qualifier, Tracked, likeness};
 use crate::analysis::summary::{EventKind, Manner, Outcome, Purpose, Snapshot, Summary};
 use crate::analysis::term::{Kind, Origin, Point, Term};
+use crate::analysis::world::World;
 use crate::ir::{Expr, FuncId, LocalId};
 use smallvec::{SmallVec, smallvec};
 
@@ -127,6 +128,10 @@ impl Interpreter<'_> {
         let is_given = |lock: &Term| external && args.iter().any(|arg| lock.ancestors().any(|outer| outer == arg));
         let releases = state.qualifiers.0.iter_mut().filter(|tracked| tracked.is_release());
         releases.filter(|tracked| is_given(&tracked.subject)).for_each(|tracked| tracked.unsure = true);
+        let releases_macros = &self.world.model.conventions.releases_macros;
+        if declared.is_some_and(|it| World::macro_arguments(&it.annotations, releases_macros).next().is_some()) {
+            state.qualifiers.0.iter_mut().for_each(|tracked| tracked.unsure = true);
+        }
         self.clobber_aliased(&mut state);
         let value = self.result_of(function, &args, self.world.is_kernel());
         if is_hook {
@@ -148,6 +153,8 @@ impl Interpreter<'_> {
         match term.kind() {
             Kind::Param(index) => args.get(*index as usize).cloned().unwrap_or_else(Term::unknown),
             Kind::Returned => result.cloned().unwrap_or_else(Term::unknown),
+            // The current task is the same in every function.
+            Kind::Made(Origin::Private(0)) => term.clone(),
             Kind::Made(Origin::Private(_)) => Term::made(Origin::Private(self.point)),
             Kind::Made(_) | Kind::Slot(_) => Term::made(Origin::Inner(self.point, term.id())),
             Kind::Load(address) | Kind::Old(address, _) => {
@@ -201,13 +208,25 @@ impl Interpreter<'_> {
         let own = self.result_of(Some(function).filter(|_| call.tested), &args, repeatable);
         let mut spare = Some(state);
         let mut states = States::new();
+        let mut possible = Vec::new();
         for (index, outcome) in outcomes.iter().enumerate() {
             let state = if index + 1 == outcomes.len() { spare.take() } else { spare.clone() };
             if let Some((mut state, value)) = state.and_then(|s| self.follow(s, summary, outcome, &args, &own, direct))
             {
                 self.set_result(&mut state, call.result, value);
                 states.push(state);
+                possible.push(outcome);
             }
+        }
+        if differ && self.world.is_kernel() && is_undecided(&possible) {
+            let changes = possible.iter().flat_map(|outcome| &outcome.changes.0);
+            self.summary.muddled.extend(changes.map(|tracked| {
+                Tracked { subject: tracked.subject.bind(&args), ..tracked.clone() }.lock_id(self.world)
+            }));
+            let entries = states.iter_mut().flat_map(|state| &mut state.qualifiers.0);
+            entries
+                .filter(|tracked| self.summary.muddled.contains(&tracked.lock_id(self.world)))
+                .for_each(|tracked| tracked.unsure = true);
         }
         states
     }
@@ -336,4 +355,18 @@ impl Interpreter<'_> {
             self.need(lock);
         }
     }
+}
+
+/// Whether a wrapper chooses between locks, or decides by memory that its caller has not tested. Its partner
+/// chooses alike, for reasons that the analysis does not see.
+fn is_undecided(possible: &[&Outcome]) -> bool {
+    let pairs = possible.iter().enumerate().flat_map(|(index, a)| possible[..index].iter().map(move |b| (a, b)));
+    pairs.filter(|(a, b)| a.changes.key() != b.changes.key()).any(|(a, b)| {
+        // An argument or a global setting is the same for the partner, and paths keep it.
+        let is_of_object = |term: &Term| term.reads_memory() && !term.is_closed();
+        let deciding: Vec<&Term> = a.guard.contradictions(&b.guard).map(|fact| &fact.term).collect();
+        let is_choice = !(a.changes.0.is_empty() || b.changes.0.is_empty());
+        deciding.iter().all(|term| is_of_object(term))
+            && (is_choice || (a.returns.overlaps(&b.returns) && !deciding.is_empty()))
+    })
 }

@@ -242,8 +242,9 @@ impl Interpreter<'_> {
     }
 
     fn sleep_if_told(&mut self, state: &State, site: &Site) {
+        let sleep = EventKind::Sleep { softirq_safe: site.model.softirq_safe };
         if site.model.sleeps {
-            return self.emit(state, EventKind::Sleep);
+            return self.emit(state, sleep);
         }
         let Some((flags, mask)) =
             site.model.sleeps_if.and_then(|test| Some((site.args.get(test.argument)?, test.mask)))
@@ -255,7 +256,7 @@ impl Interpreter<'_> {
         // Flags that come neither from a constant nor from the caller are taken to fit the context.
         asleep.doubtful |= state.facts.values(&bits).contains(0) && !bits.is_of_params();
         if asleep.facts.assume(&bits, &Values::nonzero(), 0) {
-            self.emit(&asleep, EventKind::Sleep);
+            self.emit(&asleep, sleep);
         }
     }
 

@@ -86,7 +86,10 @@ impl Interpreter<'_> {
         })
     }
 
-    fn touch(&mut self, state: &State, place: &Lval, address: &Term, write: bool) {
+    fn touch(&mut self, state: &mut State, place: &Lval, address: &Term, write: bool) {
+        if self.tracks && self.world.is_kernel() && matches!(address.root().kind(), Kind::Param(_)) {
+            state.facts.assume(address.root(), &Values::valid_pointer(), 0);
+        }
         let bits = match place.offsets.last() {
             Some(Offset::Field(field)) => self.world.program.field(*field).bit_width,
             _ => None,
@@ -167,6 +170,10 @@ impl Interpreter<'_> {
             self.flows.extend(inputs.iter().map(|input| Incoming { merged: merged.clone(), value: input.clone() }));
             match self.register(output) {
                 Some(local) => self.assign_local(state, local, merged),
+                // A whole global that is no memory operand lives in a register, as the stack pointer does.
+                None if matches!(output.host, Host::Global(_))
+                    && output.offsets.is_empty()
+                    && self.world.is_kernel() => {}
                 None => {
                     let address = self.address(state, output);
                     self.touch(state, output, &address, true);
@@ -233,7 +240,7 @@ impl Interpreter<'_> {
             let name = address.load();
             return state.rename(&mut |term| term.replace(&value, &name));
         }
-        if !private && self.tracks {
+        if !private && (self.tracks || (self.world.is_kernel() && value.as_int().is_some())) {
             state.facts.assume(&address.clone().load(), &values, 0);
         }
         if private || (matches!(root.kind(), Kind::Param(_)) && address.depth() <= 1) {

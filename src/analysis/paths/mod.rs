@@ -78,7 +78,8 @@ struct Interpreter<'a> {
 #[derive(Default)]
 struct Found {
     events: Vec<Event>,
-    seen: FxHashSet<u64>,
+    /// The place of each event, by its hash.
+    seen: FxHashMap<u64, usize>,
     exits: Vec<Outcome>,
     anomalies: Vec<Anomaly>,
     pairings: Vec<Pairing>,
@@ -371,6 +372,9 @@ impl Interpreter<'_> {
             // Both arms may end in a return of their own, or go on to one place.
             let rejoins = block.exit == Exit::Goto(*other)
                 || (block.exit == self.body.blocks[other.index()].exit && !matches!(block.exit, Exit::Return(Some(_))));
+            // The other arm leaves the release to a callback.
+            let is_indirect = |instr: &Instr| matches!(&instr.kind, InstrKind::Call { callee, .. } if !matches!(walk::without_casts(callee), Expr::Function(_)));
+            let rejoins = rejoins || self.body.blocks[other.index()].instrs.iter().any(is_indirect);
             let is_named =
                 |instr: &&Instr| walk::defined_locals(instr).all(|local| !self.body.locals[local.index()].temporary);
             let is_first = block.instrs.iter().find(is_named).is_some_and(|instr| self.changes_qualifiers(instr));

@@ -2,6 +2,7 @@
 
 use super::Interpreter;
 use super::state::State;
+use crate::analysis::facts::Facts;
 use crate::analysis::qualifiers::{Change, Likeness, Qualifier, Tracked, Trail};
 use crate::analysis::summary::{Access, Anomaly, AnomalyKind, Event, EventKind, Pairing, Snapshot};
 use crate::analysis::term::{Kind, Origin, Term, hash_of};
@@ -15,8 +16,12 @@ const MAX_TRACKED: usize = 24;
 impl Interpreter<'_> {
     pub(super) fn emit(&mut self, state: &State, kind: EventKind) {
         let snapshot = self.snapshot(state);
-        if self.found.seen.insert(hash_of((self.point, self.loc, snapshot, &kind))) {
-            self.found.events.push(Event { kind, point: self.point, loc: self.loc, snapshot, via: self.via });
+        let known = if self.world.is_kernel() { known_at(state, &kind) } else { Facts::default() };
+        let events = &mut self.found.events;
+        let place = *self.found.seen.entry(hash_of((self.point, self.loc, snapshot, &kind))).or_insert(events.len());
+        match events.get_mut(place) {
+            Some(event) => event.known.join(&known),
+            None => events.push(Event { kind, point: self.point, loc: self.loc, snapshot, via: self.via, known }),
         }
     }
 
@@ -168,4 +173,21 @@ impl Interpreter<'_> {
             self.summary.constructs.push(object.clone());
         }
     }
+}
+
+/// The facts that can agree or disagree with those of another function on a chain of calls.
+fn known_at(state: &State, kind: &EventKind) -> Facts {
+    let args = match kind {
+        EventKind::Call { args, .. } => args.as_slice(),
+        EventKind::Acquire { .. } | EventKind::Sleep { .. } | EventKind::Wait { .. } => &[],
+        _ => return Facts::default(),
+    };
+    let is_passed = |term: &Term| args.iter().any(|arg| arg.root() == term.anchor() || arg == term);
+    let mut known = state.facts.filtered(|term| term.is_portable() || is_passed(term));
+    for (address, value) in state.stored.iter().filter(|(address, _)| is_passed(address)) {
+        if let Some(value) = value.as_int() {
+            known.assume(&address.clone().load(), &Values::one(value), 0);
+        }
+    }
+    known
 }

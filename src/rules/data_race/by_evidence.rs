@@ -3,6 +3,7 @@
 
 use super::evidence::{self, Evidence, counted};
 use super::grading::{Grader, Suspect, harm};
+use super::rivals::are_rivals;
 use super::{describe, trace};
 use crate::analysis::guards::{Exposure, Location, Use, Variant};
 use crate::analysis::summary::EventKind;
@@ -23,9 +24,10 @@ pub fn check(scope: &Scope) -> (Vec<Finding>, Vec<Guard>) {
     let uses = scope.analysis.uses();
     let is_written = |uses: &[Use]| uses.iter().any(|found| found.write && counted(found).next().is_some());
     let written: Vec<(&Location, &Vec<Use>)> = uses.iter().filter(|(_, uses)| is_written(uses)).collect();
+    let sizes = evidence::section_sizes(written.iter().map(|(_, uses)| uses.as_slice()));
     let judge = |(location, uses): &(&Location, &Vec<Use>)| {
         let name = scope.analysis.location_name(**location);
-        let evidence = evidence::best(scope, **location, uses);
+        let evidence = evidence::best(scope, **location, uses, &sizes);
         let guard =
             evidence.as_ref().filter(|evidence| evidence.guarded_writes > 0 && evidence.deliberate).map(|evidence| {
                 Guard {
@@ -85,6 +87,7 @@ fn suspect<'u>(scope: &Scope, found: &'u Use, uses: &'u [Use], class: Option<Cla
             Reverse((
                 holds(theirs).is_some(),
                 is_shared(theirs),
+                holds(theirs).is_some() && are_rivals(scope, variant, theirs),
                 other.write,
                 is_running,
                 Reverse(theirs.exposure),

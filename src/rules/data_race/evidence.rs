@@ -2,7 +2,9 @@
 
 use crate::analysis::guards::{Exposure, Holder, Location, Use, Variant};
 use crate::analysis::world::{Class, World};
+use crate::ir::FuncId;
 use crate::rules::Scope;
+use rustc_hash::FxHashMap;
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
@@ -21,6 +23,8 @@ pub struct Evidence {
     pub sections: usize,
     pub writing_sections: usize,
     pub open: usize,
+    /// The fewest locations that one of those functions covers with it. The fewer, the surer that it is meant for this one.
+    pub narrowest: usize,
     /// It does not merely happen to be held: some access is in the function that takes it, or names it
     /// from its own object; and it is a global, or belongs to an object on the way to the location.
     pub deliberate: bool,
@@ -36,21 +40,35 @@ pub fn counted(found: &Use) -> impl Iterator<Item = &Variant> {
     })
 }
 
+/// How many locations each function covers with each lock that it takes.
+pub type SectionSizes = FxHashMap<(FuncId, Class), usize>;
+
+pub fn section_sizes<'u>(locations: impl Iterator<Item = &'u [Use]>) -> SectionSizes {
+    let mut sizes = SectionSizes::default();
+    for uses in locations {
+        let locks = uses.iter().flat_map(|found| &found.variants).flat_map(|variant| &variant.locks);
+        let sections: BTreeSet<_> = locks.filter_map(|lock| Some((lock.holder?, lock.class))).collect();
+        sections.into_iter().for_each(|section| *sizes.entry(section).or_default() += 1);
+    }
+    sizes
+}
+
 /// The best supported lock of a location.
-pub fn best(scope: &Scope, location: Location, uses: &[Use]) -> Option<Evidence> {
+pub fn best(scope: &Scope, location: Location, uses: &[Use], sizes: &SectionSizes) -> Option<Evidence> {
     let classes: BTreeSet<Class> = uses
         .iter()
         .flat_map(|found| &found.variants)
         .flat_map(|variant| &variant.locks)
         .map(|lock| lock.class)
         .collect();
-    let all = classes.into_iter().filter(|class| *class != 0).filter_map(|class| weigh(scope, location, uses, class));
+    let all =
+        classes.into_iter().filter(|class| *class != 0).filter_map(|class| weigh(scope, location, uses, class, sizes));
     all.min_by_key(|evidence| {
         (Reverse((evidence.declared, evidence.deliberate, evidence.guarded + evidence.sections)), evidence.name.clone())
     })
 }
 
-fn weigh(scope: &Scope, location: Location, uses: &[Use], class: Class) -> Option<Evidence> {
+fn weigh(scope: &Scope, location: Location, uses: &[Use], class: Class, sizes: &SectionSizes) -> Option<Evidence> {
     let relevant: Vec<&Use> =
         uses.iter().filter(|found| counted(found).next().is_some() && (found.write || !found.marked)).collect();
     let holds = |variant: &Variant| variant.holds(class).is_some();
@@ -84,6 +102,7 @@ fn weigh(scope: &Scope, location: Location, uses: &[Use], class: Class) -> Optio
         sections: sections(false),
         writing_sections: sections(true),
         open: open.iter().map(|found| found.function).collect::<BTreeSet<_>>().len(),
+        narrowest: held().filter_map(|(.., lock)| Some(sizes[&(lock.holder?, class)])).min().unwrap_or(usize::MAX),
         deliberate: on_purpose && is_own,
         sleeps: tracked.kind().is_some_and(|kind| scope.analysis.world.kind(kind).sleeps),
         declared: is_declared(scope, location, &scope.analysis.class_name(&tracked.subject).unwrap_or_default()),

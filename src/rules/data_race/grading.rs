@@ -3,6 +3,7 @@
 //! Each pattern has its own bar. The more harm an access can do, the less evidence it needs.
 
 use super::evidence::Evidence;
+use super::rivals::are_rivals;
 use crate::analysis::entries::Source;
 use crate::analysis::guards::{Exposure, Use, Variant};
 use crate::analysis::summary::{EventKind, Purpose};
@@ -76,7 +77,8 @@ impl<'g> Grader<'g> {
         // Code that cannot take a mutex is kept apart from its holders by something else.
         let could_take_it = !(evidence.sleeps && entry.context() >= Context::Atomic);
         if evidence.declared
-            || !(evidence.deliberate && evidence.writing_sections > 0 && is_plain_path && could_take_it)
+            || variant.anonymous
+            || !(evidence.deliberate && is_plain_path && could_take_it && self.scope.conditions.allow(variant.at))
         {
             return evidence.declared;
         }
@@ -88,6 +90,13 @@ impl<'g> Grader<'g> {
             return false;
         }
         let calls = contexts.path_to(variant.at).len() - 1;
+        if entry.phase == Phase::Running && calls <= 2 && self.is_rare_exception(suspect) {
+            return true;
+        }
+        // A paired callback runs under what its sibling took.
+        if evidence.writing_sections == 0 || entry.model.is_some_and(|model| model.paired) {
+            return false;
+        }
         // Teardown often knows that its users are gone; only a write before it cancels its own handlers is plainly early.
         if entry.phase != Phase::Running {
             return calls == 0 && found.write && self.cancels_later(suspect);
@@ -113,6 +122,20 @@ impl<'g> Grader<'g> {
 
     fn has_writes_guarded(&self, percent: usize) -> bool {
         100 * self.evidence.guarded_writes >= percent * self.evidence.writes
+    }
+
+    /// Nearly every function takes the lock, and the framework runs this one beside them.
+    fn is_rare_exception(&self, suspect: &Suspect) -> bool {
+        let evidence = self.evidence;
+        let is_known = self.scope.story.entry(suspect.variant.at.context).model.is_some_and(|model| !model.paired);
+        let is_supported = match suspect.harm {
+            Harm::Write | Harm::Structure => evidence.open <= 2 && evidence.narrowest <= 8,
+            _ => evidence.open == 1 && self.has_writes_guarded(100) && !self.is_tested_again(suspect),
+        };
+        is_known
+            && is_supported
+            && !self.uses.iter().any(|other| other.marked)
+            && are_rivals(self.scope, suspect.variant, suspect.partner.1)
     }
 
     /// Setup code initialises a field after it has registered the handler that uses it under the lock.
@@ -158,19 +181,27 @@ impl<'g> Grader<'g> {
             && evidence.writing_sections >= 2 * self.careless_writers
     }
 
+    /// The uses that the suspect's own function makes in a critical section.
+    fn guarded_in_function(&self, suspect: &Suspect) -> Vec<&Use> {
+        let function = suspect.found.function;
+        let is_own_section =
+            |variant: &Variant| variant.holds(self.evidence.class).is_some_and(|lock| lock.holder == Some(function));
+        self.uses
+            .iter()
+            .filter(|other| other.function == function && other.variants.iter().any(is_own_section))
+            .collect()
+    }
+
+    /// A test that is made again under the lock is only a shortcut.
+    fn is_tested_again(&self, suspect: &Suspect) -> bool {
+        self.guarded_in_function(suspect).iter().any(|other| other.purpose == Purpose::Condition)
+    }
+
     /// The function has a critical section of its own, and the read is just outside it.
     fn reads_beside_lock(&self, suspect: &Suspect) -> bool {
-        let (evidence, function) = (self.evidence, suspect.found.function);
-        let is_guarded_here = |other: &&Use| {
-            other.function == function
-                && other
-                    .variants
-                    .iter()
-                    .any(|variant| variant.holds(evidence.class).is_some_and(|lock| lock.holder == Some(function)))
-        };
-        let inside: Vec<&Use> = self.uses.iter().filter(is_guarded_here).collect();
-        // A test that is made again under the lock is only a shortcut.
-        if inside.iter().any(|other| other.purpose == Purpose::Condition) {
+        let evidence = self.evidence;
+        let inside = self.guarded_in_function(suspect);
+        if self.is_tested_again(suspect) {
             return false;
         }
         if suspect.harm == Harm::Read {

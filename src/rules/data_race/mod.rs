@@ -2,6 +2,7 @@ mod by_evidence;
 mod by_threads;
 mod evidence;
 mod grading;
+mod rivals;
 
 use super::Scope;
 use super::story::quoted_list;

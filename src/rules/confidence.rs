@@ -1,0 +1,79 @@
+//! How sure it is that a fault at the end of a chain of calls can happen.
+
+use super::{Acquisition, Scope};
+use crate::analysis::contexts::{At, View};
+use crate::analysis::qualifiers::Tracked;
+use crate::analysis::summary::{EventKind, Manner};
+use crate::analysis::term::Kind;
+use crate::ir::FuncId;
+use crate::report::Confidence;
+
+impl Scope<'_> {
+    /// How sure it is that an event can happen with the state that its view shows.
+    pub(super) fn confidence_at(&self, at: At, view: &View) -> Confidence {
+        match self.analysis.contexts.get(at.context).guesses {
+            guesses if guesses > 1 || view.doubtful || !self.conditions.allow(at) => Confidence::Low,
+            0 => Confidence::High,
+            _ => Confidence::Medium,
+        }
+    }
+
+    /// The same, for an event whose fault is that a lock is held at it.
+    pub(super) fn confidence_holding(&self, at: At, view: &View, held: &Tracked) -> Confidence {
+        let world = &self.analysis.world;
+        // The release of a lock that is known only as some pointer's value is easily missed.
+        let is_nameless = world.class(&held.subject).is_none();
+        // So is that of a lock whose holder is not understood.
+        let holder = self.analysis.summary(held.trail.function);
+        let is_lost = held.trail.function != self.story.function(at)
+            && (holder.blurred || holder.muddled.contains(&held.lock_id(world)));
+        if world.is_kernel() && (is_nameless || is_lost || (held.unsure && !held.trail.on_entry)) {
+            return Confidence::Low;
+        }
+        self.confidence_from(at, view, held.trail.function)
+    }
+
+    /// The same, for a fault that lies in a function further up.
+    pub(super) fn confidence_from(&self, at: At, view: &View, function: FuncId) -> Confidence {
+        let path = self.analysis.contexts.path_to(at);
+        // A lock that a wrapper took is held by the wrapper's caller, which is on the path.
+        let start = path.iter().rposition(|step| self.story.function(*step) == function).unwrap_or(path.len() - 1);
+        let guesses = usize::from(self.analysis.contexts.get(at.context).guesses);
+        let is_in_module = |step: &&At| !self.analysis.world.program.function(self.story.function(**step)).in_header;
+        let callees = || path[start + 1..].iter().filter(is_in_module);
+        let pointers = if self.analysis.world.is_kernel() { self.indirect_calls(&path[start..]) } else { 0 };
+        let calls = callees().count() + 2 * guesses.max(pointers);
+        if self.by_distance(calls) == Confidence::Low {
+            return Confidence::Low;
+        }
+        let conditions = callees().filter(|step| self.conditions.is_conditional(**step)).count();
+        self.by_distance(calls + conditions).min(self.confidence_at(at, view))
+    }
+
+    /// The longer a chain, the likelier it is that two of its conditions exclude each other through state that the
+    /// analysis does not follow. A call counts once, once more under such a condition, and twice more through a pointer.
+    pub(super) fn by_distance(&self, calls: usize) -> Confidence {
+        let (high, medium) = if self.analysis.world.is_kernel() { (0, 4) } else { (2, 4) };
+        match calls {
+            _ if calls <= high => Confidence::High,
+            _ if calls <= medium => Confidence::Medium,
+            _ => Confidence::Low,
+        }
+    }
+
+    /// Whether the function has dropped this lock before, and so takes it only for a caller that held it.
+    pub(super) fn is_retaken(&self, taken: &Acquisition) -> bool {
+        let summary = self.analysis.summary(self.story.function(taken.at));
+        let changes = &summary.snapshots[self.story.event(taken.at).snapshot as usize].changes;
+        changes.0.iter().any(|tracked| tracked.is_release() && tracked.subject.spelling() == taken.own.spelling())
+    }
+
+    /// How many calls of a chain go through a pointer that no model vouches for.
+    pub(super) fn indirect_calls(&self, chain: &[At]) -> usize {
+        let is_indirect = |at: &&At| match &self.story.event(**at).kind {
+            EventKind::Call { callee, manner: Manner::Plain, .. } => !matches!(callee.kind(), Kind::Function(_)),
+            _ => false,
+        };
+        chain.iter().filter(is_indirect).count()
+    }
+}
