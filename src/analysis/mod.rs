@@ -16,6 +16,7 @@ pub mod flow;
 pub mod footprint;
 mod frames;
 pub mod guards;
+mod lifetimes;
 pub mod locks;
 pub mod naming;
 pub mod packs;

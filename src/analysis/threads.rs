@@ -40,8 +40,8 @@ pub struct Schedule {
     beside: Vec<FixedBitSet>,
     /// By context: it is entered at most once in a run of the program.
     once: Vec<bool>,
-    /// Threads that some join may end, but none certainly does, and their descendants.
-    may_be_joined: FixedBitSet,
+    /// Joins that are not shown to end a thread, each with the threads that it may mean and their descendants.
+    unproven_joins: Vec<(At, FixedBitSet)>,
     flows: FxHashMap<FuncId, Flow>,
 }
 
@@ -68,9 +68,9 @@ impl Schedule {
             steps.iter().map(|(point, live)| (*point, with_descendants(live))).collect()
         };
         let running = solver.steps.iter().map(steps).collect();
-        let may_be_joined = with_descendants(&solver.unproven_joins());
+        let unproven_joins = solver.unproven_joins().iter().map(|(at, live)| (*at, with_descendants(live))).collect();
         let beside = vec![FixedBitSet::with_capacity(families.len()); families.len()];
-        let mut schedule = Schedule { running, beside, once: Vec::new(), may_be_joined, flows };
+        let mut schedule = Schedule { running, beside, once: Vec::new(), unproven_joins, flows };
         for (child, thread) in contexts.threads.iter().enumerate() {
             for fork in &thread.forks {
                 let mut others = schedule.running(fork.context, contexts.event(summaries, *fork).point).clone();
@@ -93,8 +93,9 @@ impl Schedule {
         a.1.contains(b.0 as usize) || b.1.contains(a.0 as usize) || self.beside[a.0 as usize].contains(b.0 as usize)
     }
 
-    pub fn may_be_joined(&self, thread: ThreadId) -> bool {
-        self.may_be_joined.contains(thread as usize)
+    /// The joins that may end a thread, though none certainly does.
+    pub fn possible_joins(&self, thread: ThreadId) -> impl Iterator<Item = At> {
+        self.unproven_joins.iter().filter(move |(_, threads)| threads.contains(thread as usize)).map(|(at, _)| *at)
     }
 
     pub fn loops_around(&self, function: FuncId, point: Point) -> impl Iterator<Item = BlockId> {
@@ -211,24 +212,25 @@ impl<'s> Solver<'s> {
         }
     }
 
-    /// The threads that a join may mean, and that still count as running when their creator ends.
-    fn unproven_joins(&self) -> Live {
-        let mut unproven = Live::default();
+    /// The threads that each join may mean, and that still count as running when their creator ends.
+    fn unproven_joins(&self) -> Vec<(At, Live)> {
+        let mut unproven = Vec::new();
         let mut left = Live::default();
         self.left.iter().for_each(|live| _ = left.absorb(live));
         for (at, event, _) in self.contexts.ids().flat_map(|id| self.contexts.events(self.summaries, id)) {
             if let EventKind::Join { handle } = &event.kind {
                 let candidates = self.candidates(at.context, handle, &left);
-                // A handle that leads nowhere known may be any thread's.
-                let is_unknown = self.reader.targets(at.context, handle).is_empty();
+                // A handle that leads to no thread, or whose targets are not all kept, may be any thread's.
+                let targets = self.reader.targets(at.context, handle);
+                let is_unknown =
+                    targets.is_full() || !targets.iter().any(|region| matches!(region.object, Object::Thread(_)));
                 // Within one function the handles are followed well, so there a thread is left running for a reason.
                 let function = |at: &At| self.contexts.get(at.context).function;
                 let is_distant = |thread: &usize| {
                     self.contexts.threads[*thread].forks.iter().all(|fork| function(fork) != function(&at))
                 };
-                unproven.running.extend(
-                    left.running.ones().filter(|thread| is_unknown || candidates.contains(thread)).filter(is_distant),
-                );
+                let meant = left.running.ones().filter(|thread| is_unknown || candidates.contains(thread));
+                unproven.push((at, Live { running: meant.filter(is_distant).collect(), ..Live::default() }));
             }
         }
         unproven

@@ -170,11 +170,9 @@ impl<'s> Graph<'s> {
                 gate_names(scope, context, tracked, hold).into_iter().map(move |name| (name, hold.shared))
             })
             .collect();
-        let ceiling = if is_alone || is_unshared {
-            Confidence::Low
-        } else if (outer.unsure && !outer.trail.on_entry)
-            || (analysis.world.is_kernel() && is_vague(scope, inner, outer))
-        {
+        let is_guessed =
+            (outer.unsure && !outer.trail.on_entry) || (analysis.world.is_kernel() && is_vague(scope, inner, outer));
+        let ceiling = if is_alone || is_unshared || is_guessed {
             Confidence::Low
         } else if outer.unsure {
             Confidence::Medium
@@ -354,7 +352,12 @@ fn report(scope: &Scope, mut witnesses: Vec<&Witness>) -> Finding {
         [_, _] => format!("{} are taken in opposite orders", quoted_list(&names)),
         _ => format!("{} are taken in a circular order", quoted_list(&names)),
     };
-    let confidence = witnesses.iter().map(|witness| witness.confidence).min().unwrap_or(Confidence::Low);
+    let thread = |witness: &Witness| scope.analysis.contexts.get(witness.inner.at.context).input.thread;
+    let is_apart = |mine: &&Witness| {
+        witnesses.iter().any(|other| scope.analysis.is_outside_lifetime(mine.inner.at, thread(other)))
+    };
+    let least = witnesses.iter().map(|witness| witness.confidence).min();
+    let confidence = least.filter(|_| !witnesses.iter().any(is_apart)).unwrap_or(Confidence::Low);
     let mut finding = finding(
         Rule::LockOrder,
         confidence,

@@ -196,7 +196,12 @@ impl<'s> Story<'s> {
 
     /// The thread or entry that an event runs in, in a few words.
     pub fn runner(&self, at: At) -> String {
-        let name = self.name(self.root_function(at));
+        let root = self.analysis.contexts.get(self.analysis.contexts.path_to(at)[0].context);
+        // A start routine that is given a function only runs it.
+        let name = match root.input.args.first().map(Term::kind) {
+            Some(Kind::Function(job)) => self.name(*job),
+            _ => self.name(root.function),
+        };
         match self.entry(at.context).source {
             _ if self.fork_of(at).is_some() => format!("thread `{name}`"),
             Source::Main => "the main thread".to_owned(),

@@ -17,7 +17,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Arc;
 
 /// In a program, a function gets a context for each call site up to a number, one for each shape of
-/// arguments up to three times that, and one for each set of global locks up to ten times that.
+/// arguments up to three times that, and one for each set of global locks up to thirty times that.
 /// The number falls as programs grow, since points-to sets are solved for every context.
 const SITE_CONTEXTS: std::ops::RangeInclusive<usize> = 3..=24;
 const CONTEXTS_PER_PROGRAM: usize = 3000;
@@ -301,7 +301,7 @@ impl Explorer<'_, '_> {
         if world.body(callee).is_none() || world.model_of(callee).is_some() {
             return;
         }
-        let (by_site, by_shape, by_locks) = (self.site_contexts, 3 * self.site_contexts, 10 * self.site_contexts);
+        let (by_site, by_shape, by_locks) = (self.site_contexts, 3 * self.site_contexts, 30 * self.site_contexts);
         let count = if world.is_kernel() { 0 } else { self.budgets[callee.index()].by_key.len() };
         // Recursion is not unrolled.
         let recurs = self.graph.is_recursive_call(caller.function, callee);
@@ -323,7 +323,9 @@ impl Explorer<'_, '_> {
         let matters = !world.is_kernel() || self.entries[caller.entry as usize].phase != Phase::Running;
         input.progress =
             if matters { view.progress } else { Progress { pinned: view.progress.pinned, ..Progress::default() } };
-        input.doubtful = view.doubtful || (*manner == Manner::Release && view.progress.pinned);
+        // A context that has lost a lock cannot tell whether an access is guarded.
+        let has_lost_lock = view.qualifiers.held().any(|(held, hold)| hold.kind != World::THREAD && !kept(&held));
+        input.doubtful = view.doubtful || has_lost_lock || (*manner == Manner::Release && view.progress.pinned);
         input.incomplete = caller.input.incomplete || count >= by_site || recurs;
         let site = (!world.is_kernel() && count < by_site && !recurs).then_some((at.context, event.point));
         self.contexts.merged.extend((count >= by_locks).then_some(callee));
@@ -335,7 +337,7 @@ impl Explorer<'_, '_> {
         self.contexts.all[at.context as usize].calls.push(edge);
     }
 
-    /// The part of a callee's input that comes of the arguments. With `blind`, their shapes are dropped.
+    /// The part of a callee's input that comes of the arguments. With `blind`, only functions and constants that steer it are kept.
     pub(super) fn arguments(&self, at: At, callee: FuncId, args: &[Term], frame: &mut Frame, blind: bool) -> Input {
         let world = self.world;
         let caller = self.contexts.get(at.context);
@@ -357,7 +359,9 @@ impl Explorer<'_, '_> {
                 .is_some_and(|record| world.role(record) == RecordRole::Opaque);
             let is_function = target.is_some_and(|ty| matches!(world.program.ty(ty), Type::Function { .. }));
             let is_data = matches!(arg.kind(), Kind::Int(_) | Kind::Text(_)) || target.is_none();
-            input.args[index] = if blind || arg.has_unknown() && arg.parent().is_none() {
+            let is_literal = args.get(index).is_some_and(|own| own.as_int().is_some());
+            let is_switch = (decides && is_literal) || matches!(arg.kind(), Kind::Function(_));
+            input.args[index] = if (blind && !is_switch) || arg.has_unknown() && arg.parent().is_none() {
                 frame.variable(arg)
             } else if target.is_none()
                 && !args.get(index).is_some_and(|own| own.as_int().is_some() || own.depth() == 0)

@@ -74,7 +74,7 @@ impl Explorer<'_, '_> {
             t.hold().is_some_and(|hold| hold.kind == World::ONCE && hold.shared) && t.subject.is_closed()
         };
         input.qualifiers.0 = view.iter().flat_map(|view| &view.qualifiers.0).filter(is_past_once).cloned().collect();
-        let thread = match self.same_thread(at, function) {
+        let thread = match self.same_thread(at, function, &input.args) {
             Some(thread) => thread,
             None => {
                 input.thread = self.contexts.threads.len() as ThreadId;
@@ -93,8 +93,9 @@ impl Explorer<'_, '_> {
         self.contexts.all[at.context as usize].calls.push(edge);
     }
 
-    /// A thread that this creation is another path to, or a recursive repetition of.
-    fn same_thread(&self, at: At, function: FuncId) -> Option<usize> {
+    /// A thread that this creation is another path to, or a recursive repetition of. A start routine that is
+    /// given another function to run makes another thread.
+    fn same_thread(&self, at: At, function: FuncId, args: &[Term]) -> Option<usize> {
         let contexts = &self.contexts;
         let place = |at: At| (contexts.get(at.context).function, contexts.event(self.summaries, at).point);
         let parent_of =
@@ -105,7 +106,8 @@ impl Explorer<'_, '_> {
             let Some(&fork) = thread.forks.first().filter(|fork| place(**fork) == place(at)) else { return false };
             let close =
                 fork.context == at.context || ancestors.contains(&index) || contexts.threads.len() >= MAX_THREADS;
-            close && contexts.get(thread.root).function == function
+            let root = contexts.get(thread.root);
+            close && root.function == function && root.input.args == args
         })
     }
 

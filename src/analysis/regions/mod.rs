@@ -73,6 +73,11 @@ impl Targets {
         self.0.is_empty()
     }
 
+    /// Further targets may have been dropped.
+    pub fn is_full(&self) -> bool {
+        self.0.len() >= solve::MAX_TARGETS
+    }
+
     pub fn single(&self) -> Option<Region> {
         if let [region] = self.0[..] { Some(region) } else { None }
     }

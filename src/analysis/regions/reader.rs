@@ -1,7 +1,6 @@
 //! Evaluates a term to the regions that it may point to.
 
 use super::layout::{admits, field_offset, overlaid_array_end};
-use super::solve::MAX_TARGETS;
 use super::{Object, Region, Regions, Targets};
 use crate::analysis::contexts::{ContextId, Contexts};
 use crate::analysis::summary::Summary;
@@ -94,7 +93,7 @@ impl Reader<'_> {
         self.note_read(region.object);
         let stored = self.regions.cells.get(&(region.object, region.offset));
         // A full set takes no more, and is named among the limits when it is kept.
-        stored.filter(|_| into.0.len() < MAX_TARGETS).inspect(|stored| _ = into.absorb(stored));
+        stored.filter(|_| !into.is_full()).inspect(|stored| _ = into.absorb(stored));
         let is_foreign = match region.object {
             Object::Global(global) => !self.world.program.global(global).defined,
             object => matches!(object, Object::Outside | Object::Typed(_)),

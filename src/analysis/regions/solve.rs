@@ -96,8 +96,8 @@ impl Regions {
     fn grow(&mut self, place: Place, targets: &Targets) {
         let Agenda { pending, callers, readers, loads, .. } = &mut self.agenda;
         let mut absorb = |known: &mut Targets| {
-            self.saturated |= known.0.len() >= MAX_TARGETS;
-            known.0.len() < MAX_TARGETS && known.absorb(targets)
+            self.saturated |= known.is_full();
+            !known.is_full() && known.absorb(targets)
         };
         match place {
             _ if targets.is_empty() => {}

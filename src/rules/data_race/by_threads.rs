@@ -1,12 +1,13 @@
 //! Races in programs, where threads are known: every pair of accesses that can run at once is judged.
 
 use super::{describe, trace};
+use crate::analysis::contexts::At;
 use crate::analysis::correlation::Touch;
 use crate::analysis::locks::Protection;
 use crate::analysis::regions::{Object, Region};
 use crate::analysis::sharing::{Alike, Excuse, Sharing, overlapping};
 use crate::analysis::summary::{EventKind, Purpose};
-use crate::analysis::term::Kind;
+use crate::analysis::term::{Kind, Origin};
 use crate::ir::FuncId;
 use crate::report::{Confidence, Finding, Guard, Rule, Site};
 use crate::rules::Scope;
@@ -140,9 +141,19 @@ fn confidence(scope: &Scope, a: &Touch, b: &Touch, excuse: Excuse) -> Confidence
     match excuse {
         _ if analysis.regions.saturated && !(a.certain && b.certain) => Confidence::Low,
         // The program joins the thread somewhere, and shows by no lock that it expects it here.
-        _ if !a.locked && !b.locked && [a, b].iter().any(|touch| analysis.schedule.may_be_joined(touch.thread)) => {
+        _ if !a.locked
+            && !b.locked
+            && [a, b].iter().any(|touch| analysis.schedule.possible_joins(touch.thread).next().is_some()) =>
+        {
             Confidence::Low
         }
+        _ if [(a, b), (b, a)]
+            .iter()
+            .any(|(mine, other)| !mine.locked && analysis.is_outside_lifetime(mine.at, other.thread)) =>
+        {
+            Confidence::Low
+        }
+        _ if may_be_pooled(scope, a, b) => Confidence::Low,
         Excuse::None
             if is_sure(a) && is_sure(b) && analysis.schedule.is_linear(&analysis.contexts, a.region.object) =>
         {
@@ -155,6 +166,31 @@ fn confidence(scope: &Scope, a: &Touch, b: &Touch, excuse: Excuse) -> Confidence
         }
         _ => Confidence::Low,
     }
+}
+
+/// A pool hands the objects of one allocation out one at a time, and often as different types.
+fn may_be_pooled(scope: &Scope, a: &Touch, b: &Touch) -> bool {
+    let analysis = scope.analysis;
+    let address = |touch: &Touch| match &scope.story.event(touch.at).kind {
+        EventKind::Access(access) => Some(&access.address),
+        _ => None,
+    };
+    let Object::Heap(allocator, _) = a.region.object else { return false };
+    let allocating = analysis.contexts.path_to(At { context: allocator, event: 0 });
+    let is_from_pool = |touch: &Touch| {
+        let Some(Kind::Made(Origin::Result(point))) = address(touch).map(|it| it.root().kind()) else { return false };
+        let context = analysis.contexts.get(touch.at.context);
+        let calls = context
+            .calls
+            .iter()
+            .filter(|edge| analysis.summary(context.function).events[edge.event as usize].point == *point);
+        calls
+            .map(|edge| analysis.contexts.get(edge.callee).function)
+            .any(|callee| allocating.iter().any(|step| scope.story.function(*step) == callee))
+    };
+    let is_unlike = address(a).zip(address(b)).is_some_and(|(x, y)| x.is_embedded_unlike(y));
+    !analysis.schedule.is_linear(&analysis.contexts, a.region.object)
+        && ((is_unlike && !(a.certain && b.certain)) || (is_from_pool(a) && is_from_pool(b)))
 }
 
 fn description(scope: &Scope, touch: &Touch, name: &str) -> String {

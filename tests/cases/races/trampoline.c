@@ -1,0 +1,41 @@
+// Threads that one wrapper starts are told apart by the function that each is given.
+#include <pthread.h>
+
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static int prepared, late;
+
+static void *enter(void *job)
+{
+    ((void (*)(void))job)();
+    return 0;
+}
+
+static pthread_t launch(void (*job)(void))
+{
+    pthread_t thread;
+    pthread_create(&thread, 0, enter, job);
+    return thread;
+}
+
+static void helper(void)
+{
+    pthread_mutex_lock(&lock);
+    prepared++;
+    late++; // related: data-race
+    pthread_mutex_unlock(&lock);
+}
+
+static void leader(void)
+{
+    prepared = 1;
+    pthread_t thread = launch(helper);
+    late = 1; // expect: data-race
+    pthread_join(thread, 0);
+}
+
+int main(int count, char **words)
+{
+    while (count--)
+        pthread_join(launch(leader), 0);
+    return 0;
+}
