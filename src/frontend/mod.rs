@@ -62,11 +62,12 @@ pub struct Parsed {
 pub struct Failure {
     /// The cause and, where one is known, the remedy.
     pub reason: String,
+    is_crash: bool,
 }
 
 impl Failure {
     fn new(reason: impl Into<String>) -> Self {
-        Failure { reason: reason.into() }
+        Failure { reason: reason.into(), is_crash: false }
     }
 }
 

@@ -43,16 +43,11 @@ impl Pool {
     pub fn parse(&self, unit: &Unit) -> Result<Parsed, Failure> {
         let mut worker = self.lease();
         let settings = if unit.is_kernel() { &self.kernel_settings } else { &self.user_settings };
-        if let Some(prefix) = self.sharing.as_ref().and_then(|sharing| sharing.prefix_for(unit, &mut worker)) {
-            match prefix.run(unit, Job::Lower(settings.clone()), &mut worker) {
-                Ok(parsed) => {
-                    lock(&self.statistics).units_on_prefix += 1;
-                    return Ok(parsed);
-                }
-                // The order of the shared headers may be to blame, so only a plain parse can fail a unit.
-                Err(failure) => tracing::debug!("parsing {} without a prefix, after: {failure}", unit.file.display()),
-            }
+        if let Some(parsed) = self.sharing.as_ref().and_then(|sharing| sharing.lower(unit, settings, &mut worker)) {
+            lock(&self.statistics).units_on_prefix += 1;
+            return Ok(parsed);
         }
+        // The order of the shared headers may be to blame, so only a plain parse can fail a unit.
         worker.run(&Request { unit: unit.clone(), prefix: None, job: Job::Lower(settings.clone()) })
     }
 

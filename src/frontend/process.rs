@@ -93,7 +93,9 @@ impl Process {
             }
             Some((Some(protocol::PANIC_STATUS), _)) => format!("internal error in corrlock's front end{detail}"),
             Some((_, Some(libc::SIGKILL))) => "the parser was killed, perhaps because memory ran out".into(),
-            Some((_, Some(signal))) => format!("the parser crashed with signal {signal}{detail}"),
+            Some((_, Some(signal))) => {
+                return Failure { reason: format!("the parser crashed with signal {signal}{detail}"), is_crash: true };
+            }
             _ => format!("the parser ended without an answer{detail}"),
         })
     }

@@ -7,10 +7,12 @@ mod flags;
 mod headers;
 mod outline;
 mod plan;
+#[cfg(test)]
+mod tests;
 
 use super::lock;
 use super::protocol::{Job, Request};
-use super::{Failure, Parsed};
+use super::{Failure, Parsed, Settings};
 use crate::project::Unit;
 use headers::{Headers, Usage};
 use outline::{Directive, Name};
@@ -24,7 +26,7 @@ use tempfile::TempDir;
 const MAX_DISK_BYTES: u64 = 2 << 30;
 
 /// A precompiled header. Its file is removed when it is dropped.
-pub struct Prefix {
+struct Prefix {
     path: PathBuf,
     parent: Option<Arc<Prefix>>,
     bytes: u64,
@@ -41,7 +43,7 @@ impl Prefix {
     }
 
     /// Runs the job for the unit on top of this prefix.
-    pub fn run(&self, unit: &Unit, job: Job, worker: &mut impl Worker) -> Result<Parsed, Failure> {
+    fn run(&self, unit: &Unit, job: Job, worker: &mut impl Worker) -> Result<Parsed, Failure> {
         let mut parsed = worker.run(&Request { unit: flags::on_prefix(unit), prefix: Some(self.path.clone()), job })?;
         // The worker did not see `-D__KERNEL__`: it is part of the prefix.
         parsed.program.kernel = unit.is_kernel();
@@ -117,10 +119,31 @@ impl Sharing {
         std::iter::successors(Some(index), |&index| self.plan[index].parent)
     }
 
-    /// The longest prefix that the unit can use now, after building what is missing. It never waits for
-    /// another worker: it builds some other prefix meanwhile, or settles for a shorter one.
-    pub fn prefix_for(&self, unit: &Unit, worker: &mut impl Worker) -> Option<Arc<Prefix>> {
-        let (unit, longest) = lock(&self.progress).expected.remove(unit)?;
+    /// Lowers the unit on the longest prefix that works. `None` calls for a plain parse.
+    pub fn lower(&self, unit: &Unit, settings: &Arc<Settings>, worker: &mut impl Worker) -> Option<Parsed> {
+        let (number, longest) = lock(&self.progress).expected.remove(unit)?;
+        let ready = self.take_ready(longest, worker).into_iter();
+        let mut unreadable = Vec::new();
+        for (index, prefix) in ready.filter(|(index, prefix)| self.fits(number, *index, prefix)) {
+            match prefix.run(unit, Job::Lower(settings.clone()), worker) {
+                Ok(parsed) => {
+                    let stages = &mut lock(&self.progress).stages;
+                    unreadable.into_iter().for_each(|index: usize| stages[index] = Stage::Gone);
+                    return Some(parsed);
+                }
+                Err(failure) => {
+                    tracing::debug!("{} failed on prefix {index}: {failure}", unit.file.display());
+                    // clang 19 crashes on some chains that it wrote itself. A shorter one shows whether that is the cause.
+                    failure.is_crash.then(|| unreadable.push(index))?;
+                }
+            }
+        }
+        None
+    }
+
+    /// The prefixes up to `longest` that one of its units can use now, the longest first, after building what is
+    /// missing. It never waits for another worker: it builds some other prefix meanwhile, or settles for shorter ones.
+    fn take_ready(&self, longest: usize, worker: &mut impl Worker) -> Vec<(usize, Arc<Prefix>)> {
         while let Some((index, parent)) = self.claim_work(longest) {
             let built = self.build(index, parent, worker);
             if let Err(failure) = &built {
@@ -141,8 +164,7 @@ impl Sharing {
                 }
             }
         }
-        drop(progress);
-        ready.into_iter().find(|(index, prefix)| self.fits(unit, *index, prefix)).map(|(_, prefix)| prefix)
+        ready
     }
 
     /// A prefix to build on the way to `wanted`, with its parent.
