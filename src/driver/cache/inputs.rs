@@ -3,43 +3,51 @@
 use super::Digest;
 use crate::project::{Unit, absolute};
 use dashmap::DashMap;
+use rustc_hash::FxBuildHasher;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
+
+type Known<T> = DashMap<String, T, FxBuildHasher>;
 
 /// Reads each file once a run.
 pub struct Inputs {
     started: SystemTime,
-    contents: DashMap<String, Option<Digest>>,
-    exists: DashMap<String, bool>,
+    contents: Known<Option<Digest>>,
+    exists: Known<bool>,
+    /// By search path, which the units of a folder share: each file's state on it.
+    states: DashMap<Vec<String>, Arc<Known<Option<Digest>>>>,
 }
 
 impl Inputs {
     pub fn new() -> Inputs {
-        Inputs { started: SystemTime::now(), contents: DashMap::new(), exists: DashMap::new() }
+        let (contents, exists, states) = Default::default();
+        Inputs { started: SystemTime::now(), contents, exists, states }
     }
 
     /// Changes when one of `files` does, or when a namesake appears on the unit's include path that
     /// may be found in its place. Nothing if a file cannot be read.
     pub fn digest(&self, unit: &Unit, files: &[String]) -> Option<Digest> {
         let search_path: Vec<String> = search_path(unit).map(|folder| format!("{}/", folder.display())).collect();
-        let mut hasher = blake3::Hasher::new();
-        let mut candidate = String::new();
+        let states = Arc::clone(&self.states.entry(search_path.clone()).or_default());
+        let mut all = Vec::new();
         for file in files {
-            hasher.update(&self.content(file)?);
-            let in_system_folder = file.split_once("/include/").map(|(_, name)| name);
-            let mut names: Vec<&str> =
-                search_path.iter().filter_map(|folder| file.strip_prefix(folder)).chain(in_system_folder).collect();
-            names.dedup();
-            for name in names {
-                for folder in &search_path {
-                    candidate.clear();
-                    candidate.extend([folder, name]);
-                    hasher.update(&[u8::from(self.exists(&candidate))]);
-                }
-            }
+            all.extend(remember(&states, file, || self.state(file, &search_path))?);
         }
-        Some(*hasher.finalize().as_bytes())
+        Some(*blake3::hash(&all).as_bytes())
+    }
+
+    fn state(&self, file: &str, search_path: &[String]) -> Option<Digest> {
+        let mut state = self.content(file)?.to_vec();
+        let in_system_folder = file.split_once("/include/").map(|(_, name)| name);
+        let mut names: Vec<&str> =
+            search_path.iter().filter_map(|folder| file.strip_prefix(folder)).chain(in_system_folder).collect();
+        names.dedup();
+        for name in names {
+            state.extend(search_path.iter().map(|folder| u8::from(self.exists(&format!("{folder}{name}")))));
+        }
+        Some(*blake3::hash(&state).as_bytes())
     }
 
     /// False if a file was written during this run: then what was hashed may not be what was parsed.
@@ -64,7 +72,7 @@ impl Inputs {
     }
 }
 
-fn remember<T: Copy>(known: &DashMap<String, T>, key: &str, compute: impl FnOnce() -> T) -> T {
+fn remember<T: Copy>(known: &Known<T>, key: &str, compute: impl FnOnce() -> T) -> T {
     let found = known.get(key).map(|value| *value);
     found.unwrap_or_else(|| *known.entry(key.to_owned()).or_insert_with(compute))
 }
