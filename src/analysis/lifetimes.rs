@@ -32,12 +32,11 @@ impl Analysis<'_> {
         std::iter::successors(Some(thread), parent).flat_map(forks_of).copied()
     }
 
-    /// Whether one event comes first in the function where the paths to the two part.
+    /// Whether one event comes first in the function where the paths to the two part. Threads that run
+    /// the same code count as one.
     fn precedes(&self, first: At, second: At) -> bool {
-        let thread = |at: At| self.contexts.get(at.context).input.thread;
         let place = |at: At| (self.contexts.get(at.context).function, self.contexts.event(&self.summaries, at).point);
         let path = |at: At| self.contexts.path_to(at).into_iter().map(place);
-        thread(first) == thread(second)
-            && path(first).zip(path(second)).find(|(a, b)| a != b).is_some_and(|(a, b)| a.0 == b.0 && a.1 < b.1)
+        path(first).zip(path(second)).find(|(a, b)| a != b).is_some_and(|(a, b)| a.0 == b.0 && a.1 < b.1)
     }
 }

@@ -33,8 +33,33 @@ static void leader(void)
     pthread_join(thread, 0);
 }
 
+// The handles share an array, so no join is followed. The code still prepares a round before it starts its helpers.
+static pthread_t handles[8];
+static int crew, round_size;
+
+static void member(void)
+{
+    pthread_mutex_lock(&lock);
+    round_size--;
+    pthread_mutex_unlock(&lock);
+}
+
+static void captain(void)
+{
+    round_size = 8;
+    for (int i = 1; i < crew; i++)
+        handles[i] = launch(member);
+    for (int i = 1; i < crew; i++)
+        pthread_join(handles[i], 0);
+}
+
 int main(int count, char **words)
 {
+    crew = count % 8;
+    for (int round = 0; round < count; round++) {
+        handles[0] = launch(captain);
+        pthread_join(handles[0], 0);
+    }
     while (count--)
         pthread_join(launch(leader), 0);
     return 0;
