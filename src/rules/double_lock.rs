@@ -24,8 +24,9 @@ void stop(struct queue *q)
 
 Split the helper into a form that locks and one that expects the lock, or release the lock first.
 
-`high`: both name one object. `medium`: in the kernel, both are of one class, neither is marked as nested, and the
-object seems to be the same. Recursive mutexes and trylocks are not reported.
+`high`: both name one object, and in the kernel both are in one function. `medium`: calls lie between them, or both are
+of one class, neither is marked as nested, and the object seems to be the same. Recursive mutexes and trylocks are not
+reported.
 "#;
 
 pub(super) fn check(scope: &Scope) -> Vec<Finding> {

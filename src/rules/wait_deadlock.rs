@@ -28,7 +28,8 @@ mutex_unlock(&dev->lock);
 
 Wait before taking the lock or after releasing it, or have the handler use a trylock.
 
-`high`: the call names the handler's own work item or timer. `medium`: it waits for a table or a kind of handler.
+`high`: the holder itself waits for the handler's own work item or timer, and the handler itself takes the lock.
+`medium`: calls lie in between, or it waits for a table or a kind of handler.
 "#;
 
 /// The locks that a handler takes, each with the calls that lead there.

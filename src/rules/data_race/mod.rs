@@ -26,8 +26,9 @@ one named object and no assumption. `medium`: a pointer may have other targets. 
 may not be the same, or the race rests on what unknown code does.
 
 In the kernel, a location is a field of a type. It is reported by default where the code itself shows that a lock guards
-it, and the finding gives that evidence. An unlocked write, a list walk or a check just before the lock needs less
-evidence than a plain read; a value that is only logged is `low`.
+it, and the finding gives that evidence. An unlocked write, a list walk or a check just before the lock needs little. A
+plain read is reported only if every write, and every other function, holds the lock. A value that is only logged is
+`low`.
 "#;
 
 pub(super) fn check(scope: &Scope) -> (Vec<Finding>, Vec<Guard>) {
