@@ -10,8 +10,8 @@ use std::collections::BTreeMap;
 
 /// A prefix must save the parsing of this many tokens, since writing and loading it take time too.
 const MIN_SAVING: u64 = 30_000;
-/// Each link of a chain slows down looking up names in it.
-const MAX_CHAIN: usize = 6;
+/// clang 19 crashes when it reads most chains of six.
+const MAX_CHAIN: usize = 5;
 /// How many promising headers may turn out to be useless before a set of units is left as it is.
 const MAX_MISSES: usize = 64;
 
