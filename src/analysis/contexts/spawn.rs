@@ -34,6 +34,10 @@ impl Explorer<'_, '_> {
             EventKind::Call { callee: pointer, .. }
             | EventKind::Fork { function: pointer, .. }
             | EventKind::Register { function: pointer, .. } => reader.functions(at.context, pointer),
+            // What comes with a callback is that callback's data, and no table of further ones.
+            EventKind::Unknown { args } if args.iter().any(|arg| matches!(arg.kind(), Kind::Function(_))) => {
+                args.iter().flat_map(|arg| reader.functions(at.context, arg)).collect()
+            }
             EventKind::Unknown { args } => {
                 args.iter().flat_map(|arg| reader.functions_within(at.context, arg)).collect()
             }

@@ -65,8 +65,27 @@ static void called(void)
     pthread_create(&second, NULL, called_child, NULL);
 }
 
+// It may call what a table holds, but not what a callback's own data holds.
+struct hooks { void (*run)(void); };
+void hooks_install(struct hooks *);
+void hooks_watch(void (*)(void *), void *);
+static int installed_n, carried_n;
+
+static void installed(void) { installed_n++; }
+static void carried(void) { carried_n++; }
+static void watcher(void *data) { }
+
+static void hooked(void)
+{
+    static struct hooks table = { installed }, data = { carried };
+    hooks_install(&table);
+    hooks_watch(watcher, &data);
+    installed_n = carried_n = 1; // expect: data-race "installed_n"
+}
+
 int main(void)
 {
+    hooked();
     given();
     guarded();
     called();
