@@ -131,3 +131,24 @@ fn the_running_example_s_race_has_both_accesses_with_their_locks_and_threads() {
         assert_eq!(functions, path);
     }
 }
+
+#[test]
+fn a_lock_that_its_holder_cannot_name_is_named_as_its_wrapper_names_it() {
+    let sandbox = Sandbox::default();
+    sandbox.write(
+        "a.c",
+        "#include <pthread.h>
+pthread_mutex_t locks[8];
+int power, total;
+pthread_mutex_t *next_lock(void);
+void *grab(void) { pthread_mutex_t *picked = next_lock(); pthread_mutex_lock(picked); return 0; }
+void enter(int hash) { pthread_mutex_lock(&locks[hash & ((1 << power) - 1)]); }
+void add(int key) { grab(); enter(key); total++; }
+void *child(void *unused) { total = 0; return 0; }
+int main(int count, char **words) { pthread_t thread; pthread_create(&thread, 0, child, 0); add(count); }
+",
+    );
+    let report = sandbox.corrlock(&["check", "--format", "json", "a.c"]).exits(1).json();
+    let race = list(&report["findings"]).iter().find(|finding| finding["subject"] == "total").unwrap();
+    assert_eq!(race["related"][0]["locks"], json!(["picked", "locks[key & ((1 << power) - 1)]"]));
+}

@@ -3,7 +3,7 @@
 use super::Analysis;
 use super::regions::{Object, Region, member_path};
 use super::term::{Kind, Origin, Term};
-use crate::ir::{FuncId, LocalId, Type};
+use crate::ir::{BinaryOp, FuncId, LocalId, Type};
 
 /// Names the terms of one function.
 pub struct Namer<'n> {
@@ -71,9 +71,12 @@ impl Analysis<'_> {
 impl Namer<'_> {
     /// What an address points to, as the code would write it. A bare pointer stands for its target.
     pub fn object(&self, address: &Term) -> String {
+        self.named_object(address).unwrap_or_else(|| "an unnamed object".to_owned())
+    }
+
+    pub fn named_object(&self, address: &Term) -> Option<String> {
         let bare = || self.value(address).filter(|_| address.parent().is_none());
-        let name = self.place(address).or_else(bare).or_else(|| self.analysis.class_name(address));
-        name.unwrap_or_else(|| "an unnamed object".to_owned())
+        self.place(address).or_else(bare).or_else(|| self.analysis.class_name(address))
     }
 
     /// What an address points to, with a `*` before a bare pointer.
@@ -136,10 +139,16 @@ impl Namer<'_> {
                 let args: Option<Vec<String>> = args.iter().map(|arg| self.value(arg)).collect();
                 Some(format!("{}({})", self.analysis.world.name(*function), args?.join(", ")))
             }
-            Kind::Binary(op, left, right) => {
-                Some(format!("{} {} {}", self.value(left)?, op.symbol(), self.value(right)?))
-            }
+            Kind::Binary(op, left, right) => Some(match (op, right.as_int()) {
+                (BinaryOp::Add, Some(number @ ..0)) => format!("{} - {}", self.operand(left)?, number.unsigned_abs()),
+                _ => format!("{} {} {}", self.operand(left)?, op.symbol(), self.operand(right)?),
+            }),
             _ => Some(format!("&{}", self.place(term)?)),
         }
+    }
+
+    fn operand(&self, term: &Term) -> Option<String> {
+        let is_compound = matches!(term.kind(), Kind::Binary(..)) && self.variable(term).is_none();
+        self.value(term).map(|text| if is_compound { format!("({text})") } else { text })
     }
 }

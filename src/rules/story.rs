@@ -102,9 +102,12 @@ impl<'s> Story<'s> {
             .collect()
     }
 
-    /// A tracked object as the function that changed it names it.
+    /// A tracked object as the function that changed it names it, or else the first wrapper that has a name for it.
     pub fn held_name(&self, tracked: &Tracked) -> String {
-        self.name_in(tracked.trail.function, &tracked.trail.subject, &tracked.subject)
+        let mut levels = std::iter::successors(Some(&*tracked.trail), |trail| trail.inner.as_deref());
+        let has_name = |trail: &&Trail| self.analysis.namer(trail.function).named_object(&trail.subject).is_some();
+        let trail = levels.find(has_name).unwrap_or(&tracked.trail);
+        self.name_in(trail.function, &trail.subject, &tracked.subject)
     }
 
     /// An event's lock as its function names it.
@@ -114,8 +117,9 @@ impl<'s> Story<'s> {
 
     /// A bare parameter, or a header's name for it, says less than the class of what was passed.
     fn name_in(&self, function: FuncId, own: &Term, bound: &Term) -> String {
-        let says_little =
-            self.analysis.world.program.function(function).in_header || matches!(own.kind(), Kind::Param(_));
+        let says_little = self.analysis.world.program.function(function).in_header
+            || matches!(own.kind(), Kind::Param(_))
+            || self.analysis.namer(function).named_object(own).is_none();
         let class = self.analysis.class_name(bound).filter(|_| says_little);
         class.unwrap_or_else(|| self.analysis.namer(function).object(own))
     }
