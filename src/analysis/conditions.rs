@@ -9,7 +9,7 @@ use super::facts::{Fact, Facts};
 use super::summary::EventKind;
 use super::term::{Kind, Origin, Point, Term, hash_of};
 use super::values::Values;
-use crate::ir::BinaryOp;
+use crate::ir::{BinaryOp, FuncId};
 use std::sync::OnceLock;
 
 /// What the callers on a context's shortest path know, in the frame of the entry point.
@@ -42,7 +42,7 @@ impl<'c> Conditions<'c> {
             let given = handed.facts.values(&translate(&fact.term, &handed.args, at.context));
             fact.term.is_portable() && !given.within(&fact.values) && !Values::valid_pointer().within(&fact.values)
         };
-        self.analysis.contexts.event(&self.analysis.summaries, at).known.iter().any(is_undecided)
+        self.known(at).iter().any(is_undecided)
     }
 
     /// Whether an event needs a bit of an argument that a caller has computed, in a way that was not followed.
@@ -50,9 +50,59 @@ impl<'c> Conditions<'c> {
         let Some(handed) = self.handed(at.context) else { return false };
         let is_unknown = |fact: &Fact| {
             let bits = translate(&fact.term, &handed.args, at.context);
-            fact.term.is_of_params() && bits.is_scoped() && matches!(bits.kind(), Kind::Binary(BinaryOp::And, ..))
+            fact.term.is_of_params()
+                && (bits.is_scoped() || bits.reads_memory())
+                && matches!(bits.kind(), Kind::Binary(BinaryOp::And, ..))
         };
-        self.analysis.contexts.event(&self.analysis.summaries, at).known.iter().any(is_unknown)
+        self.known(at).iter().any(is_unknown)
+    }
+
+    /// Whether an event needs an undecided field of a caller's local struct, or of a constant one. Unless a callee of
+    /// `holder` fills it in, an initialiser has chosen its value, and that is most often zero.
+    pub fn needs_what_a_caller_set(&self, at: At, holder: FuncId) -> bool {
+        let Some(handed) = self.handed(at.context).filter(|_| self.analysis.world.is_kernel()) else { return false };
+        let writes = &self.analysis.summary(holder).writes;
+        let mut is_callers = |part: &Term| {
+            part.source().is_some_and(|address| match address.root().kind() {
+                Kind::Made(Origin::Private(local)) => *local != 0 && !writes.contains(address.cell()),
+                Kind::Global(global) => self.analysis.world.program.global(*global).is_const,
+                _ => false,
+            })
+        };
+        self.known(at).iter().filter(|fact| fact.term.is_portable() && !fact.values.contains(0)).any(|fact| {
+            let term = translate(&fact.term, &handed.args, at.context);
+            fact.values != Values::valid_pointer()
+                && !handed.facts.values(&term).within(&fact.values)
+                && term.any(&mut is_callers)
+        })
+    }
+
+    /// Whether two functions of a chain need different values of one field. They name the object differently, but it is
+    /// most likely one object, or one of a group that shares a mode.
+    pub fn disagree_on_a_field(&self, chain: &[At]) -> bool {
+        let of_any_object = |term: &Term| {
+            term.rewrite(&mut |part| match part.source().map(Term::kind) {
+                Some(Kind::Field(_, field)) => Some(Term::named("").field(*field).load()),
+                _ => None,
+            })
+        };
+        let needs = |at: &At| {
+            let on_fields = self.known(*at).iter().filter(|fact| fact.term.reads_memory() && fact.term.is_portable());
+            let facts = on_fields.map(|fact| Fact { term: of_any_object(&fact.term), ..fact.clone() });
+            facts.filter(|fact| fact.term.is_closed()).collect::<Vec<_>>()
+        };
+        let all: Vec<Vec<Fact>> = chain.iter().map(needs).collect();
+        let clash = |a: &Fact, b: &Fact| a.term == b.term && !a.values.overlaps(&b.values);
+        all.iter().enumerate().skip(1).any(|(index, inner)| {
+            let writes = &self.analysis.summary(self.analysis.contexts.get(chain[index].context).function).writes;
+            let mut is_written = |part: &Term| part.source().is_some_and(|address| writes.contains(address.cell()));
+            let mut stable = inner.iter().filter(|fact| !fact.term.any(&mut is_written));
+            stable.any(|fact| all[..index].iter().flatten().any(|outer| clash(outer, fact)))
+        })
+    }
+
+    fn known(&self, at: At) -> &Facts {
+        &self.analysis.contexts.event(&self.analysis.summaries, at).known
     }
 
     fn handed(&self, id: ContextId) -> Option<&Handed> {
@@ -61,9 +111,8 @@ impl<'c> Conditions<'c> {
 
     fn facts_at(&self, at: At) -> Option<(Facts, &Handed)> {
         let handed = self.handed(at.context)?;
-        let known = &self.analysis.contexts.event(&self.analysis.summaries, at).known;
         let mut facts = handed.facts.clone();
-        facts.assume_all(known, |term| translate(term, &handed.args, at.context)).then_some((facts, handed))
+        facts.assume_all(self.known(at), |term| translate(term, &handed.args, at.context)).then_some((facts, handed))
     }
 
     fn hand_down(&self, id: ContextId) -> Option<Box<Handed>> {

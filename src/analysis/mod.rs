@@ -11,7 +11,7 @@ pub mod conditions;
 pub mod contexts;
 pub mod correlation;
 pub mod entries;
-mod facts;
+pub mod facts;
 pub mod flow;
 pub mod footprint;
 mod frames;
@@ -49,6 +49,7 @@ use world::World;
 
 pub struct Analysis<'a> {
     pub world: World<'a>,
+    pub graph: CallGraph,
     pub summaries: Vec<Summary>,
     pub entries: Vec<Entry<'a>>,
     pub contexts: Contexts,
@@ -69,7 +70,7 @@ impl<'a> Analysis<'a> {
         tracing::debug!(entries = entries.len(), contexts = contexts.all.len(), "explored");
         let schedule = Schedule::new(&world, &summaries, &contexts, &regions);
         let classes = Classes::new(&world, &summaries);
-        Analysis { world, summaries, entries, contexts, classes, regions, schedule }
+        Analysis { world, graph, summaries, entries, contexts, classes, regions, schedule }
     }
 
     pub fn summary(&self, function: FuncId) -> &Summary {

@@ -279,6 +279,8 @@ pub struct Anomaly {
     pub other: Option<Tracked>,
     pub loc: Loc,
     pub route: Route,
+    /// What the arguments must be like for it.
+    pub guard: Facts,
     /// It may well be meant, or the path may not exist.
     pub doubtful: bool,
 }

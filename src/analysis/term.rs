@@ -367,8 +367,10 @@ impl Term {
 
     /// Whether the two are members of different fields, as far as both paths are known.
     pub fn is_embedded_unlike(&self, other: &Term) -> bool {
+        let is_no_element = |step: &&Term| !matches!(step.kind(), Kind::Index(..));
         self.ancestors()
-            .zip(other.ancestors())
+            .filter(is_no_element)
+            .zip(other.ancestors().filter(is_no_element))
             .any(|(a, b)| matches!((a.kind(), b.kind()), (Kind::Field(_, f), Kind::Field(_, g)) if f != g))
     }
 

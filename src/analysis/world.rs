@@ -178,6 +178,17 @@ impl<'a> World<'a> {
         }
     }
 
+    /// Whether a lock's class holds the locks of unrelated kinds of object.
+    pub fn is_of_mixed_class(&self, lock: &Term) -> bool {
+        match self.whole(lock).kind() {
+            Kind::Field(_, field) => {
+                self.model.conventions.mixed_types.contains(&self.program.record(field.record).name)
+            }
+            Kind::Load(base) | Kind::Old(base, _) => self.is_of_mixed_class(base),
+            _ => false,
+        }
+    }
+
     /// A model's path as a term. `param` gives the parameter that a root stands for, and its type.
     pub fn resolve(&self, path: &Path, param: impl Fn(&Root) -> Option<(Term, Option<TypeId>)>) -> Term {
         let by_class = |record: Option<&str>| {

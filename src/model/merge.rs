@@ -61,6 +61,7 @@ fn add_conventions(all: &mut Conventions, more: Conventions) {
         opaque_types,
         container_types,
         owned_types,
+        mixed_types,
         statement_macros,
         holds_macros,
         acquires_macros,

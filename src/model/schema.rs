@@ -35,6 +35,8 @@ pub struct Conventions {
     pub container_types: Vec<String>,
     /// Records whose objects belong to one thread at a time, so that their fields are no race locations.
     pub owned_types: Vec<String>,
+    /// Records that unrelated code uses for objects of its own, so that one lock field of theirs is several classes.
+    pub mixed_types: Vec<String>,
     /// Statement macros that may expand to `(void)(lock)`. They are lowered as calls of their own name.
     pub statement_macros: Vec<String>,
     /// Macros after a declarator: the caller holds the lock.
@@ -90,6 +92,8 @@ pub struct LockKind {
     pub masks: Option<Context>,
     /// Accesses made under it are meant to race.
     pub marks_accesses: bool,
+    /// For a state: what reports say while it lasts.
+    pub means: Option<String>,
 }
 
 impl Default for LockKind {
@@ -105,6 +109,7 @@ impl Default for LockKind {
             ordered: true,
             masks: None,
             marks_accesses: false,
+            means: None,
         }
     }
 }
@@ -234,6 +239,9 @@ pub struct LockUse {
     /// Several locks of this class may be held at once.
     #[serde(default)]
     pub nests: bool,
+    /// One release undoes any number of acquisitions.
+    #[serde(default)]
+    pub wholly: bool,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]

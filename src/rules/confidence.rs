@@ -30,7 +30,17 @@ impl Scope<'_> {
         if world.is_kernel() && (is_nameless || is_lost || (held.unsure && !held.trail.on_entry)) {
             return Confidence::Low;
         }
-        self.confidence_from(at, view, held.trail.function)
+        // In a recursion, the holder is the outermost of its function's activations that has the lock.
+        let path = self.analysis.contexts.path_to(at);
+        let has_it = |step: &At| {
+            let view = self.analysis.contexts.get(step.context).view(self.story.event(*step));
+            self.story.function(*step) == held.trail.function
+                && view.is_some_and(|view| view.qualifiers.held().any(|(other, _)| other.trail.loc == held.trail.loc))
+        };
+        match path.iter().position(has_it) {
+            Some(start) => self.confidence_along(&path[start..], view),
+            None => self.confidence_from(at, view, held.trail.function),
+        }
     }
 
     /// The same, for a fault that lies in a function further up.
@@ -38,12 +48,24 @@ impl Scope<'_> {
         let path = self.analysis.contexts.path_to(at);
         // A lock that a wrapper took is held by the wrapper's caller, which is on the path.
         let start = path.iter().rposition(|step| self.story.function(*step) == function).unwrap_or(path.len() - 1);
-        let guesses = usize::from(self.analysis.contexts.get(at.context).guesses);
+        self.confidence_along(&path[start..], view)
+    }
+
+    /// The same, for the event at the end of a chain that starts in the function at fault.
+    fn confidence_along(&self, chain: &[At], view: &View) -> Confidence {
+        let (is_kernel, at) = (self.analysis.world.is_kernel(), chain[chain.len() - 1]);
+        let guesses_at = |at: At| usize::from(self.analysis.contexts.get(at.context).guesses);
         let is_in_module = |step: &&At| !self.analysis.world.program.function(self.story.function(**step)).in_header;
-        let callees = || path[start + 1..].iter().filter(is_in_module);
-        let pointers = if self.analysis.world.is_kernel() { self.indirect_calls(&path[start..]) } else { 0 };
-        let calls = callees().count() + 2 * guesses.max(pointers);
-        if self.by_distance(calls) == Confidence::Low {
+        let callees = || chain[1..].iter().filter(is_in_module);
+        let pointers = if is_kernel { self.indirect_calls(chain) } else { 0 };
+        let calls = callees().count() + 2 * guesses_at(at).max(pointers);
+        // Which of several tables an object has goes with its kind, which the holder knows and the analysis does not.
+        let picks_a_table = is_kernel && guesses_at(at) > guesses_at(chain[0]);
+        if self.by_distance(calls) == Confidence::Low
+            || picks_a_table
+            || callees().any(|step| self.conditions.needs_what_a_caller_set(*step, self.story.function(chain[0])))
+            || self.conditions.disagree_on_a_field(chain)
+        {
             return Confidence::Low;
         }
         let conditions = callees().filter(|step| self.conditions.is_conditional(**step)).count();
@@ -59,6 +81,12 @@ impl Scope<'_> {
             _ if calls <= medium => Confidence::Medium,
             _ => Confidence::Low,
         }
+    }
+
+    /// Whether two locks of a mixed class are taken in different files, and so most likely belong to unlike objects.
+    pub(super) fn are_of_unlike_objects(&self, held: &Tracked, taken: &Acquisition) -> bool {
+        self.analysis.world.is_of_mixed_class(&taken.lock)
+            && held.trail.loc.file != self.analysis.place_in_module(taken.at).1.file
     }
 
     /// Whether the function has dropped this lock before, and so takes it only for a caller that held it.

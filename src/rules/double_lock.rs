@@ -88,6 +88,10 @@ fn judge(scope: &Scope, again: &Acquisition, first: &Tracked, hold: Hold) -> Opt
         Some(_) if is_put_by_holder(scope, again) => Confidence::Low,
         _ if !world.is_kernel() && one_region() => Confidence::High,
         _ if hold.subclass.zip(again.hold.subclass).is_some_and(|(outer, inner)| outer != inner) => return None,
+        // One line that meets itself rests on what a loop carries from round to round.
+        Some(Likeness::Same) if world.is_kernel() && first.trail.loc == scope.story.event(again.at).loc => {
+            Confidence::Medium
+        }
         Some(Likeness::Same) if !is_named(&again.lock) => Confidence::High,
         Some(Likeness::Spelling) => Confidence::Medium,
         Some(_) if world.is_kernel() && hold.subclass.is_some() && hold.subclass == again.hold.subclass => {
@@ -162,9 +166,11 @@ fn is_other_object(scope: &Scope, again: &Acquisition, first: &Tracked) -> bool 
     in_one_function
         || matches!(again.lock.kind(), Kind::Index(..))
         || same_line
+        || scope.is_retaken(again)
         || first.unsure
         || first.subject.has_unknown()
         || embeds_otherwise
+        || scope.analysis.world.is_of_mixed_class(&again.lock)
         || has_other_owner
         || hangs_off(&again.lock, &first.subject)
         || hangs_off(&first.subject, &again.lock)

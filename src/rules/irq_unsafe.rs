@@ -99,7 +99,7 @@ fn is_open(scope: &Scope, taken: &Acquisition, context: Context) -> Option<Confi
     let confidence = match entry.context() {
         _ if masked(scope, taken) >= Some(context) => return None,
         own if own >= context => return None,
-        _ if is_alone || under_unknown => Confidence::Low,
+        _ if is_alone || under_unknown || scope.is_retaken(taken) => Confidence::Low,
         Context::Process | Context::Softirq => Confidence::High,
         Context::Unknown if holds_mutex => Confidence::Medium,
         _ => Confidence::Low,

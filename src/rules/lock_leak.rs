@@ -1,6 +1,8 @@
 use super::Scope;
 use super::story::finding;
 use crate::analysis::entries::Source;
+use crate::analysis::facts::Facts;
+use crate::analysis::flow::Flow;
 use crate::analysis::qualifiers::{Tracked, Trail};
 use crate::analysis::summary::{Anomaly, AnomalyKind, Event, EventKind, Outcome};
 use crate::analysis::world::Class;
@@ -117,17 +119,25 @@ impl<'s> Scope<'s> {
         let is_lock = move |anomaly: &Anomaly| {
             analysis.world.class(&anomaly.tracked.subject).is_none_or(|class| !counting.contains(&class))
         };
-        all.filter(move |(_, anomaly)| wanted(anomaly.kind) && is_lock(anomaly)).map(|(function, anomaly)| {
+        all.filter(move |(_, anomaly)| wanted(anomaly.kind) && is_lock(anomaly)).map(move |(function, anomaly)| {
             let is_named = !anomaly.tracked.subject.has_unknown() && !anomaly.tracked.subject.is_outdated();
-            let confidence = if anomaly.doubtful {
+            let is_explained = || self.callers_explain(function, anomaly) || self.has_counterpart(anomaly);
+            let confidence = if anomaly.doubtful || (program.kernel && is_explained()) {
                 Confidence::Low
-            } else if is_named {
+            } else if is_named && !(program.kernel && self.spans_a_loop(function, anomaly)) {
                 Confidence::High
             } else {
                 Confidence::Medium
             };
             (function, confidence, anomaly.clone())
         })
+    }
+
+    /// Whether the lock is taken or released in a loop, so that the anomaly rests on what the rounds leave behind.
+    fn spans_a_loop(&self, function: FuncId, anomaly: &Anomaly) -> bool {
+        let Some(flow) = self.analysis.world.body(function).map(Flow::new) else { return false };
+        let is_in_loop = |tracked: &Tracked| flow.loops_around(tracked.trail.point).next().is_some();
+        anomaly.other.as_ref().is_some_and(is_in_loop) || is_in_loop(&anomaly.tracked)
     }
 
     /// The locks that entry points and threads return with, or with `released`, release unasked.
@@ -184,6 +194,7 @@ impl<'s> Scope<'s> {
                         other: None,
                         loc,
                         route: outcome.route.clone(),
+                        guard: Facts::default(),
                         doubtful,
                     };
                     let sure = if always && world.is_kernel() { Confidence::Medium } else { Confidence::High };

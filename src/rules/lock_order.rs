@@ -81,7 +81,7 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
                 };
                 if let Some(witnesses) = graph.choose(scope, &cycle, least, &mut Vec::new()).filter(|_| is_new) {
                     reported.extend(cycle);
-                    findings.push(report(scope, witnesses));
+                    findings.push(report(scope, witnesses, least));
                 }
             }
         }
@@ -265,8 +265,9 @@ impl<'s> Graph<'s> {
     ) -> Option<Vec<&'g Witness<'s>>> {
         let blocks = |waiter: &Witness, holder: &Witness| {
             let both_read = waiter.inner.hold.shared && holder.outer_hold.shared;
-            let differ =
-                scope.analysis.world.is_kernel() && waiter.inner.lock.is_embedded_unlike(&holder.outer.subject);
+            let differ = scope.analysis.world.is_kernel()
+                && (waiter.inner.lock.is_embedded_unlike(&holder.outer.subject)
+                    || (least > Confidence::Low && scope.are_of_unlike_objects(holder.outer, waiter.inner)));
             !differ && (!both_read || scope.analysis.world.kind(waiter.inner.hold.kind).fair)
         };
         let Some(edge) = cycle.get(chosen.len()) else {
@@ -292,7 +293,9 @@ impl<'s> Graph<'s> {
 /// Signs that the classes say too little about the two locks, or that the function only takes back its caller's.
 fn is_vague(scope: &Scope, inner: &Acquisition, outer: &Tracked) -> bool {
     let is_element = |lock: &Term| matches!(lock.kind(), Kind::Index(..));
-    is_element(&inner.lock) || is_element(&outer.subject) || scope.is_retaken(inner)
+    // A semaphore is often given back by a completion, so its taker need not hold it.
+    let is_unowned = outer.kind().is_some_and(|kind| !scope.analysis.world.kind(kind).owned);
+    is_element(&inner.lock) || is_element(&outer.subject) || is_unowned || scope.is_retaken(inner)
 }
 
 /// `if (a < b) { lock(a); lock(b); } else { lock(b); lock(a); }` keeps one order at run time.
@@ -333,7 +336,8 @@ fn can_coincide(scope: &Scope, a: &Witness, b: &Witness) -> bool {
     analysis.is_library() || analysis.schedule.overlap(place(a), place(b))
 }
 
-fn report(scope: &Scope, mut witnesses: Vec<&Witness>) -> Finding {
+/// A cycle that is first found among the `low` witnesses stays `low`.
+fn report(scope: &Scope, mut witnesses: Vec<&Witness>, level: Confidence) -> Finding {
     let story = &scope.story;
     let first = (0..witnesses.len()).min_by_key(|index| story.site_at(witnesses[*index].inner.at, "")).unwrap_or(0);
     witnesses.rotate_left(first);
@@ -357,7 +361,8 @@ fn report(scope: &Scope, mut witnesses: Vec<&Witness>) -> Finding {
         witnesses.iter().any(|other| scope.analysis.is_outside_lifetime(mine.inner.at, thread(other)))
     };
     let least = witnesses.iter().map(|witness| witness.confidence).min();
-    let confidence = least.filter(|_| !witnesses.iter().any(is_apart)).unwrap_or(Confidence::Low);
+    let confidence =
+        least.filter(|_| level > Confidence::Low && !witnesses.iter().any(is_apart)).unwrap_or(Confidence::Low);
     let mut finding = finding(
         Rule::LockOrder,
         confidence,

@@ -1,6 +1,7 @@
 //! The rules: each reads the analysis and gives findings.
 
 mod bad_unlock;
+mod callers;
 mod confidence;
 mod confine;
 mod data_race;

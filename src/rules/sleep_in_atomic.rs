@@ -44,8 +44,12 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
             return None;
         }
         // Code that drops its caller's lock in order to sleep knows when it may.
-        let snapshot = &scope.analysis.summary(story.function(at)).snapshots[event.snapshot as usize];
-        let drops_lock = snapshot.changes.0.iter().any(Tracked::is_release);
+        let path = scope.analysis.contexts.path_to(at);
+        let drops_lock = path.iter().any(|step| {
+            let snapshot =
+                &scope.analysis.summary(story.function(*step)).snapshots[story.event(*step).snapshot as usize];
+            snapshot.changes.0.iter().any(Tracked::is_release)
+        });
         let confidence = match holder {
             _ if drops_lock && holder.is_none_or(|held| held.kind().is_some_and(|kind| !world.kind(kind).paired)) => {
                 Confidence::Low
@@ -57,7 +61,6 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
             _ => Confidence::Medium,
         };
         // The cause is the call that the holder makes, however many sleeps lie below it.
-        let path = scope.analysis.contexts.path_to(at);
         let holder_function = holder.map_or(entry.function, |tracked| tracked.trail.function);
         let call = path.iter().rfind(|step| story.function(**step) == holder_function).unwrap_or(&at);
         Some((
@@ -109,8 +112,8 @@ fn report(scope: &Scope, confidence: Confidence, at: At, holder: Option<&Tracked
         return finding;
     };
     let name = story.held_name(holder);
-    let mut finding =
-        finding(Rule::SleepInAtomic, confidence, name.clone(), format!("{last}, while `{name}` is held"), location);
+    let state = story.meaning(holder).map_or_else(|| format!("`{name}` is held"), str::to_owned);
+    let mut finding = finding(Rule::SleepInAtomic, confidence, name, format!("{last}, while {state}"), location);
     finding.related.push(story.origin(holder, "taken"));
     finding.traces.push(story.path_holding(title, at, holder, last));
     finding

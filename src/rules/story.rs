@@ -110,6 +110,11 @@ impl<'s> Story<'s> {
         self.name_in(trail.function, &trail.subject, &tracked.subject)
     }
 
+    /// What a state such as masked interrupts means, in words.
+    pub fn meaning(&self, tracked: &Tracked) -> Option<&'s str> {
+        self.analysis.world.kind(tracked.hold()?.kind).means.as_deref()
+    }
+
     /// An event's lock as its function names it.
     pub fn lock_name(&self, at: At, lock: &Term) -> String {
         self.name_in(self.function(at), lock, &self.analysis.contexts.get(at.context).bind(lock))
@@ -147,6 +152,7 @@ impl<'s> Story<'s> {
                 None if level.on_entry => format!("`{}` is called with `{name}` held", self.name(level.function)),
                 None => format!("`{name}` is {verb} here"),
             };
+            let message = self.meaning(tracked).map_or(message, |state| format!("from here on, {state}"));
             self.site(level.function, level.loc, message)
         };
         levels.iter().enumerate().map(step).collect()

@@ -73,10 +73,11 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
                 }) else {
                     continue;
                 };
-                // A handler that only dispatches serves many files, and the wait names none of them.
-                let is_vague = object.is_none() && scope.indirect_calls(&taken.1) > 0;
+                // The wait names no file: a handler hardly removes its own, and one that dispatches serves many.
+                let is_itself = handler.function == scope.story.entry(wait.context).function;
+                let is_vague = object.is_none() && (is_itself || scope.indirect_calls(&taken.1) > 0);
                 let is_unshared = object.is_some() && is_of_new_object(scope, wait);
-                let confidence = if is_vague || is_unshared {
+                let confidence = if is_vague || is_unshared || scope.are_of_unlike_objects(tracked, taken.0) {
                     Confidence::Low
                 } else {
                     awaited.min(sureness(scope, wait, view, tracked, &taken.1))
@@ -148,6 +149,8 @@ fn is_awaited(scope: &Scope, handler: &Entry, object: Option<&Term>) -> Option<C
         {
             None
         }
+        // A table that comes from elsewhere is no likelier to be this handler's than any other.
+        Some(own) if table(own).is_some() && object.source().is_some() => Some(Confidence::Low),
         _ => Some(unmatched),
     }
 }

@@ -5,9 +5,10 @@
 //! one finding and not another in every caller.
 
 use super::Found;
+use crate::analysis::facts::Facts;
 use crate::analysis::qualifiers::{Likeness, Qualifier, Tracked};
 use crate::analysis::summary::{Anomaly, AnomalyKind, Outcome, Pairing};
-use crate::analysis::term::{Kind, Origin, hash_of};
+use crate::analysis::term::{Kind, Origin, Term, hash_of};
 use crate::analysis::values::Values;
 use crate::analysis::world::World;
 use crate::ir::{FuncId, Type};
@@ -196,7 +197,7 @@ impl Judge<'_> {
                 && matches!(address.kind(), Kind::Param(_))
                 && (even.stores.iter().any(differs) || even.stores.is_empty())
         });
-        let is_switch = |term: &crate::analysis::term::Term| {
+        let is_switch = |term: &Term| {
             let is_number = |index: &u32| {
                 self.world.signature(self.function).1.get(*index as usize).is_some_and(|ty| !self.world.is_pointer(*ty))
             };
@@ -216,8 +217,7 @@ impl Judge<'_> {
         let releasing: Vec<usize> = (0..exits.len()).filter(|&index| self.count(&exits[index], sample) > 0).collect();
         // If the function takes the lock itself for the same arguments, its caller cannot be holding it.
         let own_acquisition = |index: &usize| {
-            let compatible =
-                |guard: &crate::analysis::facts::Facts| guard.contradictions(&exits[*index].guard).next().is_none();
+            let compatible = |guard: &Facts| guard.contradictions(&exits[*index].guard).next().is_none();
             let release = self.entry(&exits[*index], sample)?;
             let same =
                 |taken: &Tracked| taken.lock_id(self.world) == id && !taken.subject.is_distinct_from(&release.subject);
@@ -270,7 +270,8 @@ impl Judge<'_> {
                 || tracked.unsure
                 || other.as_ref().is_some_and(|other| other.unsure);
             let loc = if kind == AnomalyKind::Leak { exit.loc } else { tracked.trail.loc };
-            let anomaly = Anomaly { kind, tracked, other: other.clone(), loc, route: exit.route.clone(), doubtful };
+            let (route, guard) = (exit.route.clone(), exit.guard.filtered(Term::is_of_params));
+            let anomaly = Anomaly { kind, tracked, other: other.clone(), loc, route, guard, doubtful };
             self.found.anomalies.push(anomaly);
         }
     }
@@ -315,6 +316,7 @@ impl Judge<'_> {
                         other: None,
                         loc: exit.loc,
                         route,
+                        guard: Facts::default(),
                         doubtful,
                     });
                 }

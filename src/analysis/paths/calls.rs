@@ -249,8 +249,15 @@ impl Interpreter<'_> {
             outcome.guard.iter().map(|fact| (fact.term.is_outdated(), bound(&fact.term), &fact.values)).collect();
         let changes: Vec<Tracked> =
             outcome.changes.0.iter().map(|t| self.track(&bound(&t.subject), t.qualifier, Some(t))).collect();
+        // A flag that the callee writes on other paths, and only tests on this one, keeps its value.
+        let tested = outcome.guard.iter().filter_map(|fact| match fact.term.kind() {
+            Kind::Load(address) if matches!(address.kind(), Kind::Param(_)) => {
+                Some((bound(address), Term::int(fact.values.single()?)))
+            }
+            _ => None,
+        });
         let stores: Vec<(Term, Term)> =
-            outcome.stores.iter().map(|(address, value)| (bound(address), bound(value))).collect();
+            tested.chain(outcome.stores.iter().map(|(address, value)| (bound(address), bound(value)))).collect();
         // The callee's partner will test the same condition.
         let relied_on = Point::from(summary.changes_qualifiers());
         let assume = |state: &mut State, before: bool| {

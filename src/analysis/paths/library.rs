@@ -71,7 +71,7 @@ impl Interpreter<'_> {
         self.use_memory(&mut state, &site);
         self.check_qualifiers(&state, &site);
         if !model.conditional_release {
-            model.releases.iter().for_each(|lock| self.release(&mut state, site.lock(lock)));
+            model.releases.iter().for_each(|lock| self.release(&mut state, &site, lock));
         }
         self.sleep_if_told(&state, &site);
         for (lock, hold) in model.takes.iter().map(|lock| site.lock(lock)) {
@@ -88,7 +88,9 @@ impl Interpreter<'_> {
         let mut states = States::new();
         if let Some(success) = model.when.map(Values::of_class) {
             let mut failed = state.clone();
-            let may_fail = result.is_some() || !model.rarely_fails;
+            let is_unshared = |lock: &LockUse| self.is_private(&state, &site.lock(lock).0);
+            let is_uncontended = self.world.is_kernel() && model.tries && model.acquires.iter().any(is_unshared);
+            let may_fail = !is_uncontended && (result.is_some() || !model.rarely_fails);
             // In the kernel, a wait that fails gives an error code.
             let gives_code =
                 self.world.is_kernel() && model.when == Some(Returned::Zero) && (!model.tries || model.sleeps);
@@ -110,7 +112,7 @@ impl Interpreter<'_> {
             }
         }
         if model.conditional_release {
-            model.releases.iter().for_each(|lock| self.release(&mut state, site.lock(lock)));
+            model.releases.iter().for_each(|lock| self.release(&mut state, &site, lock));
         }
         // Interrupts are masked before a spinlock is waited for.
         let mut acquired: Vec<(Term, Hold)> = model.acquires.iter().map(|lock| site.lock(lock)).collect();
@@ -234,7 +236,13 @@ impl Interpreter<'_> {
         self.change(state, self.track(&lock, Qualifier::Held { hold, depth: 1 }, None));
     }
 
-    fn release(&mut self, state: &mut State, (lock, hold): (Term, Hold)) {
+    fn release(&mut self, state: &mut State, site: &Site, used: &LockUse) {
+        let (lock, hold) = site.lock(used);
+        for tracked in state.qualifiers.0.iter_mut().filter(|tracked| used.wholly && tracked.subject == lock) {
+            if let Qualifier::Held { depth, .. } = &mut tracked.qualifier {
+                *depth = 1;
+            }
+        }
         if !self.world.is_kernel() && !state.qualifiers.held().any(|(held, _)| held.subject == lock) {
             self.emit(state, EventKind::Release { lock: lock.clone(), kind: hold.kind });
         }
@@ -367,6 +375,7 @@ impl Interpreter<'_> {
                 other: None,
                 loc,
                 route,
+                guard: Default::default(),
                 doubtful: true,
             });
         }

@@ -134,7 +134,12 @@ pub fn summarise<'a>(world: &'a World<'a>, graph: &'a CallGraph, function: FuncI
 
 impl Interpreter<'_> {
     fn changes_qualifiers(&self, instr: &Instr) -> bool {
-        let InstrKind::Call { callee, .. } = &instr.kind else { return false };
+        // A function that is put in a variable is about to be called, as in `(write ? up_write : up_read)(lock)`.
+        let callee = match &instr.kind {
+            InstrKind::Call { callee, .. } => callee,
+            InstrKind::Assign { target, value } if walk::as_local(target).is_some() => value,
+            _ => return false,
+        };
         let Expr::Function(callee) = walk::without_casts(callee) else { return false };
         match self.world.model_of(*callee) {
             Some(model) => {
@@ -278,6 +283,9 @@ impl Interpreter<'_> {
                 let class = (values.contains(0), values.single() == Some(0), values.single().filter(|n| *n > 0));
                 key = key.wrapping_add(hash_of((name, class)));
             }
+            let callees =
+                state.locals.iter().filter(|(_, value)| self.tracks && matches!(value.kind(), Kind::Function(_)));
+            key = callees.fold(key, |key, callee| key.wrapping_add(hash_of(callee)));
         }
         if detail == Detail::Conditions {
             let pinned = state.facts.iter().filter(|fact| fact.pinned_until >= self.flow.start[block.index()]);

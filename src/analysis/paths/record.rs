@@ -156,6 +156,7 @@ impl Interpreter<'_> {
             other: Some(earlier),
             loc,
             route,
+            guard: state.facts.filtered(Term::is_of_params),
             doubtful,
         });
     }

@@ -116,3 +116,70 @@ void pump_computes_flags(struct pump *pump)
 	refill(pump, pump_flags(pump));
 	spin_unlock(&pump->lock);
 }
+
+// The holder and its callee test one mode, through different pointers.
+struct bank { bool slow; spinlock_t lock; };
+
+static void bank_write(struct bank *bank)
+{
+	if (bank->slow)
+		msleep(1);
+}
+
+static void bank_read(struct bank *bank)
+{
+	if (bank->slow)
+		msleep(1); // expect: sleep-in-atomic medium
+}
+
+void bank_use(struct bank *bank, struct bank *twin);
+void bank_use(struct bank *bank, struct bank *twin)
+{
+	if (bank->slow)
+		return;
+	spin_lock(&bank->lock);
+	bank_write(twin);
+	spin_unlock(&bank->lock);
+}
+
+void bank_peek(struct bank *bank, struct bank *twin);
+void bank_peek(struct bank *bank, struct bank *twin)
+{
+	spin_lock(&bank->lock);
+	bank_read(twin);
+	spin_unlock(&bank->lock);
+}
+
+// The holder's own struct leaves a field zero.
+struct order { int size, thorough; };
+
+static void obey(struct order *order)
+{
+	if (order->thorough)
+		msleep(order->size);
+}
+
+void bank_order(struct bank *bank);
+void bank_order(struct bank *bank)
+{
+	struct order order = { .size = 1 };
+
+	spin_lock(&bank->lock);
+	obey(&order);
+	spin_unlock(&bank->lock);
+}
+
+// Which table an object has is not known.
+struct bank_ops { void (*close)(struct bank *bank); };
+
+static void close_slowly(struct bank *bank) { msleep(1); }
+static void close_quickly(struct bank *bank) { }
+const struct bank_ops slow_ops = { .close = close_slowly }, quick_ops = { .close = close_quickly };
+
+void bank_close(struct bank *bank, struct bank_ops *ops);
+void bank_close(struct bank *bank, struct bank_ops *ops)
+{
+	spin_lock(&bank->lock);
+	ops->close(bank);
+	spin_unlock(&bank->lock);
+}

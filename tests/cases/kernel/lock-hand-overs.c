@@ -1,5 +1,6 @@
 // Locks that are handed to a callback, to a partner or to a caller are not reported by default.
 #include <linux/delay.h>
+#include <linux/fs.h>
 #include <linux/module.h>
 #include <linux/mutex.h>
 
@@ -88,3 +89,19 @@ int shelf_forgets(struct shelf *shelf)
 	spin_unlock(&shelf->part);
 	return 0;
 }
+
+// The callback is atomic only for the lock that it is called with, and drops that one around its work.
+static void write_back(struct inode *inode)
+{
+	might_sleep();
+}
+
+static int drop_after_write_back(struct inode *inode)
+{
+	spin_unlock(&inode->i_lock);
+	write_back(inode);
+	spin_lock(&inode->i_lock);
+	return 1;
+}
+
+const struct super_operations write_back_ops = { .drop_inode = drop_after_write_back };

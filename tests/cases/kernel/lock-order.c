@@ -100,3 +100,47 @@ static long extent_ioctl(struct file *file, unsigned int command, unsigned long 
 
 const struct file_operations extent_fops = { .unlocked_ioctl = extent_ioctl };
 const struct ethtool_ops settings_ops = { .nway_reset = settings_reset };
+
+// One wrapper type holds different locks, one of them in an array.
+struct gate { struct mutex inner; };
+struct yard { struct gate lanes[2], pin; struct mutex map; };
+
+static void gate_close(struct gate *gate) { mutex_lock(&gate->inner); }
+static void gate_open(struct gate *gate) { mutex_unlock(&gate->inner); }
+
+void yard_fill(struct yard *yard);
+void yard_fill(struct yard *yard)
+{
+	gate_close(&yard->lanes[1]);
+	mutex_lock(&yard->map);
+	mutex_unlock(&yard->map);
+	gate_open(&yard->lanes[1]);
+}
+
+void yard_pin(struct yard *yard);
+void yard_pin(struct yard *yard)
+{
+	mutex_lock(&yard->map);
+	gate_close(&yard->pin);
+	gate_open(&yard->pin);
+	mutex_unlock(&yard->map);
+}
+
+// A write's completion gives the semaphore back, so its starter does not hold it.
+struct disk { struct semaphore writing; struct mutex cache; };
+
+void disk_flush(struct disk *disk);
+void disk_flush(struct disk *disk)
+{
+	down(&disk->writing);
+	mutex_lock(&disk->cache);
+	mutex_unlock(&disk->cache);
+}
+
+void disk_sync(struct disk *disk);
+void disk_sync(struct disk *disk)
+{
+	mutex_lock(&disk->cache);
+	down(&disk->writing);
+	mutex_unlock(&disk->cache);
+}

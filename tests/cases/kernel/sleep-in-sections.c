@@ -104,3 +104,20 @@ static long pool_ioctl(struct file *file, unsigned int command, unsigned long va
 }
 
 const struct file_operations pool_fops = { .unlocked_ioctl = pool_ioctl };
+
+// Enabling interrupts undoes any number of disablings; restoring undoes one.
+void idle_twice(void);
+void idle_twice(void)
+{
+	unsigned long flags;
+
+	local_irq_disable();
+	local_irq_disable();
+	local_irq_enable();
+	msleep(1);
+	local_irq_disable();
+	local_irq_save(flags);
+	local_irq_restore(flags);
+	msleep(1); // expect: sleep-in-atomic
+	local_irq_enable();
+}

@@ -51,6 +51,7 @@ static void remove_outside(struct platform_device *pdev)
 
 	mutex_lock(&sensor->attribute_lock);
 	device_remove_file(&pdev->dev, &dev_attr_lockless);
+	sysfs_remove_groups(&pdev->dev.kobj, pdev->dev.parent->groups);
 	mutex_unlock(&sensor->attribute_lock);
 	sysfs_remove_group(&pdev->dev.kobj, &sensor_group);
 	hwmon_device_unregister(sensor->hwmon);

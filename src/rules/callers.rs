@@ -1,0 +1,57 @@
+//! In the kernel: what the rest of a module says about a lock that one function leaves unbalanced.
+
+use super::Scope;
+use crate::analysis::qualifiers::Tracked;
+use crate::analysis::summary::{Anomaly, AnomalyKind, Event, EventKind, Summary};
+use crate::analysis::term::{Kind, Term};
+use crate::ir::FuncId;
+
+/// A caller's summary, its call, and the arguments.
+type Call<'s> = (&'s Summary, &'s Event, &'s [Term]);
+
+impl<'s> Scope<'s> {
+    /// Whether no caller passes the arguments that lead to the anomaly, or the callers go on to undo it.
+    pub(super) fn callers_explain(&self, function: FuncId, anomaly: &Anomaly) -> bool {
+        let calls = self.calls_of(function);
+        let are_all_known = self.analysis.world.program.function(function).is_static
+            && !self.analysis.graph.address_taken[function.index()];
+        let can_lead_there =
+            |(_, event, args): &Call| event.known.clone().assume_all(&anomaly.guard, |term| term.bind(args));
+        let releases = |(caller, ..): &Call| self.releases_unasked(caller, &anomaly.tracked);
+        !calls.is_empty()
+            && ((are_all_known && !calls.iter().any(can_lead_there))
+                || (anomaly.kind == AnomalyKind::Leak && calls.iter().all(releases)))
+    }
+
+    /// Whether the module has the opposite anomaly too: then one place hands the lock to the other.
+    pub(super) fn has_counterpart(&self, anomaly: &Anomaly) -> bool {
+        let world = &self.analysis.world;
+        let mut all = self.analysis.summaries.iter().flat_map(|summary| &summary.anomalies);
+        all.any(|other| {
+            let kinds = [anomaly.kind, other.kind];
+            kinds.contains(&AnomalyKind::Leak)
+                && kinds.contains(&AnomalyKind::NeverTaken)
+                && !other.doubtful
+                && other.tracked.lock_id(world) == anomaly.tracked.lock_id(world)
+        })
+    }
+
+    fn calls_of(&self, function: FuncId) -> Vec<Call<'s>> {
+        let events = self.analysis.summaries.iter().flat_map(|caller| caller.events.iter().map(move |it| (caller, it)));
+        let call = |(caller, event): (&'s Summary, &'s Event)| match &event.kind {
+            EventKind::Call { callee, args, .. } if matches!(callee.kind(), Kind::Function(it) if *it == function) => {
+                Some((caller, event, args.as_slice()))
+            }
+            _ => None,
+        };
+        events.filter_map(call).collect()
+    }
+
+    /// Whether a function releases a lock of this class that it is not seen to hold.
+    fn releases_unasked(&self, summary: &Summary, lock: &Tracked) -> bool {
+        let world = &self.analysis.world;
+        let changes = summary.outcomes.iter().flat_map(|outcome| &outcome.changes.0);
+        let mut unmatched = changes.chain(summary.anomalies.iter().map(|anomaly| &anomaly.tracked));
+        unmatched.any(|other| other.is_release() && other.lock_id(world) == lock.lock_id(world))
+    }
+}
