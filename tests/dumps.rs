@@ -152,3 +152,27 @@ int main(int count, char **words) { pthread_t thread; pthread_create(&thread, 0,
     let race = list(&report["findings"]).iter().find(|finding| finding["subject"] == "total").unwrap();
     assert_eq!(race["related"][0]["locks"], json!(["picked", "locks[key & ((1 << power) - 1)]"]));
 }
+
+#[test]
+fn a_path_says_which_call_failed_to_take_the_lock() {
+    let sandbox = Sandbox::default();
+    sandbox.write(
+        "a.c",
+        "#include <pthread.h>
+pthread_mutex_t lock;
+static int begin(int unit) {
+    if (unit > 10)
+        return -1;
+    pthread_mutex_lock(&lock);
+    return 0;
+}
+int next(void);
+void wrapped(void) { begin(next()); pthread_mutex_unlock(&lock); }
+void direct(void) { pthread_mutex_trylock(&lock); pthread_mutex_unlock(&lock); }
+",
+    );
+    let report = sandbox.corrlock(&["check", "--format", "json", "a.c"]).exits(1).json();
+    let first_steps =
+        list(&report["findings"]).iter().map(|finding| text(&finding["traces"][0]["steps"][0]["message"]));
+    assert_eq!(first_steps.collect::<Vec<_>>(), ["`begin` returns at its line 5", "`pthread_mutex_trylock` fails"]);
+}

@@ -57,6 +57,14 @@ impl<'c> Conditions<'c> {
         self.known(at).iter().any(is_unknown)
     }
 
+    /// Whether the code has asked which context it runs in, and comes to an event only for some answers.
+    pub fn depends_on_context(&self, at: At) -> bool {
+        let world = &self.analysis.world;
+        let mut asks = |part: &Term| matches!(part.kind(), Kind::Apply(function, _) if world.model_of(*function).is_some_and(|model| model.tells_context));
+        let narrows = |fact: &&Fact| !Facts::default().values(&fact.term).within(&fact.values);
+        self.known(at).iter().filter(narrows).any(|fact| fact.term.any(&mut asks))
+    }
+
     /// Whether an event needs an undecided field of a caller's local struct, or of a constant one. Unless a callee of
     /// `holder` fills it in, an initialiser has chosen its value, and that is most often zero.
     pub fn needs_what_a_caller_set(&self, at: At, holder: FuncId) -> bool {

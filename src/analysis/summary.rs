@@ -143,9 +143,18 @@ pub type Route = Option<Arc<Turn>>;
 #[derive(Debug)]
 pub struct Turn {
     pub loc: Loc,
-    /// Where the path goes on.
-    pub to: Loc,
+    pub way: Way,
     pub earlier: Route,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Way {
+    /// A branch goes on there.
+    To(Loc),
+    /// A callee whose exits differ in their locks returns there.
+    Returns(FuncId, Loc),
+    /// A library call that may take a lock does not.
+    Fails(FuncId),
 }
 
 /// The part of a path's state that events are judged by.

@@ -194,6 +194,8 @@ pub struct FunctionModel {
     pub pure: bool,
     /// Its result points to data of the calling thread or CPU.
     pub returns_private: bool,
+    /// Its result tells whether the caller may sleep.
+    pub tells_context: bool,
     pub noreturn: bool,
     /// Hidden state that it changes without a lock, by name.
     pub unsafe_state: Option<String>,

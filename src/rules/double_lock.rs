@@ -86,6 +86,7 @@ fn judge(scope: &Scope, again: &Acquisition, first: &Tracked, hold: Hold) -> Opt
     let is_named = |term: &Term| matches!(term.kind(), Kind::Named(name) if name.contains('.'));
     let confidence = match likeness(world, &first.subject, &again.lock) {
         Some(_) if is_put_by_holder(scope, again) => Confidence::Low,
+        Some(_) if world.is_kernel() && (scope.is_retaken(again) || may_be_dropped(scope, again)) => Confidence::Low,
         _ if !world.is_kernel() && one_region() => Confidence::High,
         _ if hold.subclass.zip(again.hold.subclass).is_some_and(|(outer, inner)| outer != inner) => return None,
         // One line that meets itself rests on what a loop carries from round to round.
@@ -110,6 +111,12 @@ fn judge(scope: &Scope, again: &Acquisition, first: &Tracked, hold: Hold) -> Opt
     let is_signal = !kind.owned && !scope.locks.excludes(context, &again.lock, again.hold);
     let assumed = first.unsure && hold.kind != crate::analysis::world::World::SOME_LOCK;
     (!is_signal).then_some((if both_read || assumed || !kind.owned { Confidence::Low } else { confidence }, true))
+}
+
+/// The function releases this lock too, and that release was matched with another lock of its class.
+fn may_be_dropped(scope: &Scope, again: &Acquisition) -> bool {
+    let pairings = &scope.analysis.summary(scope.story.function(again.at)).pairings;
+    pairings.iter().any(|it| it.likeness == Likeness::Class && it.release.subject.spelling() == again.own.spelling())
 }
 
 /// Whoever holds an object's lock has a reference of its own, so its put is hardly the last.
@@ -166,7 +173,6 @@ fn is_other_object(scope: &Scope, again: &Acquisition, first: &Tracked) -> bool 
     in_one_function
         || matches!(again.lock.kind(), Kind::Index(..))
         || same_line
-        || scope.is_retaken(again)
         || first.unsure
         || first.subject.has_unknown()
         || embeds_otherwise

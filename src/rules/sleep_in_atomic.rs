@@ -56,6 +56,7 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
             }
             // Computed allocation flags are taken to fit the context.
             _ if scope.conditions.needs_unknown_bit(at) => Confidence::Low,
+            _ if path.iter().any(|step| scope.conditions.depends_on_context(*step)) => Confidence::Low,
             Some(tracked) if tracked.unsure => Confidence::Low,
             Some(tracked) if tracked.kind().is_some_and(|kind| world.kind(kind).paired) => Confidence::High,
             _ => Confidence::Medium,
@@ -93,6 +94,8 @@ fn report(scope: &Scope, confidence: Confidence, at: At, holder: Option<&Tracked
     let callee = event.via.map_or_else(|| story.name(story.function(at)), |via| story.name(via));
     let last = match &event.kind {
         EventKind::Acquire { lock, .. } => format!("taking `{}` may sleep", story.lock_name(at, lock)),
+        // Such a name comes of a macro, and is not on the line.
+        _ if callee.starts_with('_') => format!("this call may sleep (in `{callee}`)"),
         _ => format!("`{callee}` may sleep"),
     };
     let location = story.site_at(at, &last);

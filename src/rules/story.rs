@@ -4,7 +4,7 @@ use crate::analysis::Analysis;
 use crate::analysis::contexts::{At, ContextId};
 use crate::analysis::entries::{Entry, Source};
 use crate::analysis::qualifiers::{Tracked, Trail};
-use crate::analysis::summary::{Event, EventKind, Manner, Route};
+use crate::analysis::summary::{Event, EventKind, Manner, Route, Turn, Way};
 use crate::analysis::term::{Kind, Term};
 use crate::analysis::world::World;
 use crate::ir::{FuncId, Loc};
@@ -158,20 +158,28 @@ impl<'s> Story<'s> {
         levels.iter().enumerate().map(step).collect()
     }
 
-    /// The last branches of a path, after `since`.
+    /// The last branches of a path after `since`, and the last calls that could have left other locks held.
     pub fn turns(&self, function: FuncId, route: &Route, since: Option<Loc>) -> Vec<Site> {
+        let goes_back = |turn: &Turn| matches!(turn.way, Way::To(to) if to.line <= turn.loc.line);
         let turns = std::iter::successors(route.as_deref(), |turn| turn.earlier.as_deref());
-        let later = turns
-            .take_while(|turn| since.is_none_or(|since| turn.loc.line >= since.line || turn.to.line <= turn.loc.line));
+        let later = turns.take_while(|turn| since.is_none_or(|since| turn.loc.line >= since.line || goes_back(turn)));
         // Branches inside a macro stay on their line, and tell nothing.
-        let mut shown: Vec<_> = later.filter(|turn| turn.to.line != turn.loc.line).collect();
-        shown.dedup_by_key(|turn| turn.loc.line);
-        shown.truncate(MAX_TURNS);
-        shown
-            .iter()
-            .rev()
-            .map(|turn| self.site(function, turn.loc, format!("the path goes on at line {}", turn.to.line)))
-            .collect()
+        let mut shown: Vec<_> =
+            later.filter(|turn| !matches!(turn.way, Way::To(to) if to.line == turn.loc.line)).collect();
+        let is_branch = |turn: &Turn| matches!(turn.way, Way::To(_));
+        shown.dedup_by_key(|turn| (turn.loc.line, is_branch(turn)));
+        let mut counts = [0, 0];
+        shown.retain(|turn| {
+            let count = &mut counts[usize::from(is_branch(turn))];
+            *count += 1;
+            *count <= MAX_TURNS
+        });
+        let tell = |way: Way| match way {
+            Way::To(to) => format!("the path goes on at line {}", to.line),
+            Way::Returns(callee, exit) => format!("`{}` returns at its line {}", self.name(callee), exit.line),
+            Way::Fails(callee) => format!("`{}` fails", self.name(callee)),
+        };
+        shown.iter().rev().map(|turn| self.site(function, turn.loc, tell(turn.way))).collect()
     }
 
     /// Why and how an entry runs.
@@ -212,9 +220,10 @@ impl<'s> Story<'s> {
             Some(Kind::Function(job)) => self.name(*job),
             _ => self.name(root.function),
         };
-        match self.entry(at.context).source {
-            _ if self.fork_of(at).is_some() => format!("thread `{name}`"),
-            Source::Main => "the main thread".to_owned(),
+        match (self.fork_of(at).map(|fork| &self.event(fork).kind), self.entry(at.context).source) {
+            (Some(EventKind::Fork { .. }), _) => format!("thread `{name}`"),
+            (Some(_), _) => format!("callback `{name}`"),
+            (None, Source::Main) => "the main thread".to_owned(),
             _ => format!("`{name}`"),
         }
     }

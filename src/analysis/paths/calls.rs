@@ -4,7 +4,7 @@ use super::Interpreter;
 use super::state::{Overwrite, State};
 use crate::analysis::callgraph::Slot;
 use crate::analysis::qualifiers::{Qualifier, Tracked, likeness};
-use crate::analysis::summary::{EventKind, Manner, Outcome, Purpose, Snapshot, Summary};
+use crate::analysis::summary::{EventKind, Manner, Outcome, Purpose, Snapshot, Summary, Way};
 use crate::analysis::term::{Kind, Origin, Point, Term};
 use crate::analysis::world::World;
 use crate::ir::{Expr, FuncId, LocalId};
@@ -213,6 +213,11 @@ impl Interpreter<'_> {
             let state = if index + 1 == outcomes.len() { spare.take() } else { spare.clone() };
             if let Some((mut state, value)) = state.and_then(|s| self.follow(s, summary, outcome, &args, &own, direct))
             {
+                match (differ && split, is_helper) {
+                    (true, false) => state.turn(self.loc, Way::Returns(function, outcome.loc)),
+                    (true, true) if outcome.changes.0.is_empty() => state.turn(self.loc, Way::Fails(function)),
+                    _ => {}
+                }
                 self.set_result(&mut state, call.result, value);
                 states.push(state);
                 possible.push(outcome);

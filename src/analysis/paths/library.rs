@@ -4,7 +4,7 @@ use super::Interpreter;
 use super::calls::States;
 use super::state::{Incoming, State};
 use crate::analysis::qualifiers::{Hold, Qualifier, Tracked};
-use crate::analysis::summary::{Access, Anomaly, AnomalyKind, EventKind, Manner, Progress, Purpose};
+use crate::analysis::summary::{Access, Anomaly, AnomalyKind, EventKind, Manner, Progress, Purpose, Way};
 use crate::analysis::term::{Kind, Origin, Term};
 use crate::analysis::values::Values;
 use crate::analysis::world::World;
@@ -97,6 +97,9 @@ impl Interpreter<'_> {
             let failure = if gives_code { Values::negative() } else { success.complement() };
             if may_fail && failed.facts.assume(&site.result, &failure, 0) {
                 failed.doubtful |= model.rarely_fails;
+                if !model.acquires.is_empty() {
+                    failed.turn(self.loc, Way::Fails(function));
+                }
                 if !model.conditional_release {
                     // A wait that times out has still taken its lock back.
                     let retaken = |lock: &&LockUse| {
@@ -138,6 +141,9 @@ impl Interpreter<'_> {
             object
         } else if model.returns_private {
             Term::made(Origin::Private(if model.pure { 0 } else { self.point }))
+        } else if model.tells_context {
+            // Facts about it are kept for the rules, and each call may answer differently.
+            Term::new(Kind::Apply(site.function, vec![Term::int(self.point.into())]))
         } else if model.pure {
             Term::new(Kind::Apply(site.function, site.args.to_vec()))
         } else {

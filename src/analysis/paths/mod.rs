@@ -15,7 +15,7 @@ use super::callgraph::CallGraph;
 use super::facts::{Fact, Facts};
 use super::flow::{Flow, Repeats, Variables};
 use super::qualifiers::Tracked;
-use super::summary::{Anomaly, Event, Outcome, Pairing, Purpose, Summary, Turn};
+use super::summary::{Anomaly, Event, Outcome, Pairing, Purpose, Summary, Way};
 use super::term::{Kind, Point, Term, hash_of};
 use super::values::Values;
 use super::walk;
@@ -25,7 +25,6 @@ use fixedbitset::FixedBitSet;
 use rustc_hash::{FxHashMap, FxHashSet};
 use state::{Incoming, LoopEntry, State};
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 /// Bundles of paths at one block, in a function that changes qualifiers and in any other.
 const MAX_BUNDLES: usize = 40;
@@ -411,7 +410,7 @@ impl Interpreter<'_> {
         if self.tracks {
             let target = &self.body.blocks[next.index()];
             let to = target.instrs.first().map_or(target.exit_loc, |instr| instr.loc);
-            state.route = Some(Arc::new(Turn { loc: self.loc, to, earlier: state.route.take() }));
+            state.turn(self.loc, Way::To(to));
         }
         Some(state)
     }

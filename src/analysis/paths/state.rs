@@ -3,11 +3,12 @@
 use crate::analysis::facts::Facts;
 use crate::analysis::flow::{Flow, Loop};
 use crate::analysis::qualifiers::{Qualifiers, Tracked};
-use crate::analysis::summary::{Params, Progress, Route};
+use crate::analysis::summary::{Params, Progress, Route, Turn, Way};
 use crate::analysis::term::{Kind, Origin, Point, Term};
 use crate::analysis::values::Values;
-use crate::ir::{BlockId, LocalId};
+use crate::ir::{BlockId, Loc, LocalId};
 use rustc_hash::FxHashSet;
+use std::sync::Arc;
 
 /// An object that no other thread can reach.
 #[derive(Clone, Debug, PartialEq)]
@@ -66,6 +67,10 @@ impl State {
             Ok(index) => self.locals[index].1 = value,
             Err(index) => self.locals.insert(index, (local, value)),
         }
+    }
+
+    pub fn turn(&mut self, loc: Loc, way: Way) {
+        self.route = Some(Arc::new(Turn { loc, way, earlier: self.route.take() }));
     }
 
     pub fn is_fresh(&self, object: &Term) -> bool {

@@ -105,3 +105,22 @@ static int drop_after_write_back(struct inode *inode)
 }
 
 const struct super_operations write_back_ops = { .drop_inode = drop_after_write_back };
+
+// The caller's lock is dropped while another of its class is held, and taken again.
+static void borrow(struct shelf *shelf, struct shelf *lender)
+{
+	if (!mutex_trylock(&lender->lock))
+		return;
+	mutex_unlock(&shelf->lock);
+	lender->claimed = false;
+	mutex_lock(&shelf->lock);
+	mutex_unlock(&lender->lock);
+}
+
+void shelf_borrow(struct shelf *shelf, struct shelf *lender);
+void shelf_borrow(struct shelf *shelf, struct shelf *lender)
+{
+	mutex_lock(&shelf->lock);
+	borrow(shelf, lender);
+	mutex_unlock(&shelf->lock);
+}

@@ -121,3 +121,34 @@ void idle_twice(void)
 	msleep(1); // expect: sleep-in-atomic
 	local_irq_enable();
 }
+
+// Code that asks for its context is taken to act on the answer.
+static void *allocate_anywhere(void)
+{
+	return kmalloc(64, in_interrupt() ? GFP_ATOMIC : GFP_KERNEL);
+}
+
+static void pause_anywhere(void)
+{
+	if (!in_atomic() && !irqs_disabled())
+		msleep(1);
+}
+
+static void pause_after_warning(void)
+{
+	WARN_ON(in_interrupt());
+	msleep(1); // expect: sleep-in-atomic
+}
+
+void *anywhere(void);
+void *anywhere(void)
+{
+	void *memory;
+
+	local_bh_disable();
+	memory = allocate_anywhere();
+	pause_anywhere();
+	pause_after_warning();
+	local_bh_enable();
+	return memory;
+}
