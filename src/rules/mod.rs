@@ -31,6 +31,7 @@ use crate::ir::Program;
 use crate::model::Model;
 use crate::report::{Confidence, Finding, Guard, Rule};
 use clap::ValueEnum;
+use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use std::hash::Hash;
@@ -137,12 +138,30 @@ impl<'s> Scope<'s> {
 pub fn check(program: &Program, model: &Model, options: &Options) -> Checked {
     let analysis = Analysis::new(program, model);
     let scope = Scope::new(&analysis, options);
-    let (mut findings, guards) = data_race::check(&scope);
+    let ((mut findings, guards), (others, exports)) = rayon::join(
+        || data_race::check(&scope),
+        || rayon::join(|| check_all_but_races(&scope), || exports::describe(&scope)),
+    );
     guarded_by::amend(&scope, &mut findings);
-    let double_locks = double_lock::check(&scope);
-    findings.extend(lock_leak::check(&scope, &double_locks));
-    findings.extend(double_locks);
-    for rule in [
+    findings.extend(others);
+    findings.sort_by(|a, b| {
+        (&a.location, a.rule, &a.subject, &a.related).cmp(&(&b.location, b.rule, &b.subject, &b.related))
+    });
+    findings.dedup_by(|a, b| {
+        (&a.location, a.rule, &a.subject) == (&b.location, b.rule, &b.subject)
+            && a.rule != Rule::LockOrder
+            && a.confidence == b.confidence
+    });
+    Checked { findings, guards, limits: limits(&analysis), exports }
+}
+
+fn check_all_but_races(scope: &Scope) -> Vec<Finding> {
+    fn leaks_and_double_locks(scope: &Scope) -> Vec<Finding> {
+        let double_locks = double_lock::check(scope);
+        [lock_leak::check(scope, &double_locks), double_locks].concat()
+    }
+    let rules = [
+        leaks_and_double_locks,
         bad_unlock::check,
         lock_order::check,
         sleep_in_atomic::check,
@@ -152,18 +171,8 @@ pub fn check(program: &Program, model: &Model, options: &Options) -> Checked {
         restrict_violation::check,
         undeclared_effect::check,
         pack_escape::check,
-    ] {
-        findings.extend(rule(&scope));
-    }
-    findings.sort_by(|a, b| {
-        (&a.location, a.rule, &a.subject, &a.related).cmp(&(&b.location, b.rule, &b.subject, &b.related))
-    });
-    findings.dedup_by(|a, b| {
-        (&a.location, a.rule, &a.subject) == (&b.location, b.rule, &b.subject)
-            && a.rule != Rule::LockOrder
-            && a.confidence == b.confidence
-    });
-    Checked { findings, guards, limits: limits(&analysis), exports: exports::describe(&scope) }
+    ];
+    rules.par_iter().flat_map_iter(|rule| rule(scope)).collect()
 }
 
 fn limits(analysis: &Analysis) -> Vec<String> {
