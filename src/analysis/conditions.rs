@@ -6,7 +6,7 @@
 use super::Analysis;
 use super::contexts::{At, ContextId};
 use super::facts::{Fact, Facts};
-use super::summary::EventKind;
+use super::summary::{Event, EventKind};
 use super::term::{Kind, Origin, Point, Term, hash_of};
 use super::values::Values;
 use crate::ir::{BinaryOp, FuncId};
@@ -85,7 +85,8 @@ impl<'c> Conditions<'c> {
         })
     }
 
-    /// Whether two functions of a chain need different values of one field. They name the object differently, but it is
+    /// Whether two functions of a chain, or one and the code that installed its entry point, need different values of
+    /// one field. They name the object differently, but it is
     /// most likely one object, or one of a group that shares a mode.
     pub fn disagree_on_a_field(&self, chain: &[At]) -> bool {
         let of_any_object = |term: &Term| {
@@ -94,19 +95,33 @@ impl<'c> Conditions<'c> {
                 _ => None,
             })
         };
-        let needs = |at: &At| {
-            let on_fields = self.known(*at).iter().filter(|fact| fact.term.reads_memory() && fact.term.is_portable());
+        let needs = |known: &Facts| {
+            let on_fields = known.iter().filter(|fact| fact.term.reads_memory() && fact.term.is_portable());
             let facts = on_fields.map(|fact| Fact { term: of_any_object(&fact.term), ..fact.clone() });
             facts.filter(|fact| fact.term.is_closed()).collect::<Vec<_>>()
         };
-        let all: Vec<Vec<Fact>> = chain.iter().map(needs).collect();
+        let installed = self.known_at_registration(chain[0]).map(needs).unwrap_or_default();
+        let all: Vec<Vec<Fact>> = chain.iter().map(|at| needs(self.known(*at))).collect();
         let clash = |a: &Fact, b: &Fact| a.term == b.term && !a.values.overlaps(&b.values);
-        all.iter().enumerate().skip(1).any(|(index, inner)| {
+        all.iter().enumerate().any(|(index, inner)| {
             let writes = &self.analysis.summary(self.analysis.contexts.get(chain[index].context).function).writes;
             let mut is_written = |part: &Term| part.source().is_some_and(|address| writes.contains(address.cell()));
             let mut stable = inner.iter().filter(|fact| !fact.term.any(&mut is_written));
-            stable.any(|fact| all[..index].iter().flatten().any(|outer| clash(outer, fact)))
+            stable.any(|fact| all[..index].iter().flatten().chain(&installed).any(|outer| clash(outer, fact)))
         })
+    }
+
+    /// What holds where an event's entry point is installed, if that is in one place.
+    fn known_at_registration(&self, at: At) -> Option<&Facts> {
+        let entry = &self.analysis.entries[self.analysis.contexts.get(at.context).entry as usize];
+        let installs = |event: &&Event| match &event.kind {
+            EventKind::Store { value: function, .. } | EventKind::Register { function, .. } => {
+                matches!(function.kind(), Kind::Function(it) if *it == entry.function)
+            }
+            _ => false,
+        };
+        let mut places = self.analysis.summary(entry.registrar?).events.iter().filter(installs);
+        places.next().filter(|_| places.next().is_none()).map(|event| &event.known)
     }
 
     fn known(&self, at: At) -> &Facts {

@@ -290,6 +290,8 @@ pub struct Anomaly {
     pub route: Route,
     /// What the arguments must be like for it.
     pub guard: Facts,
+    /// The path returns an error code.
+    pub fails: bool,
     /// It may well be meant, or the path may not exist.
     pub doubtful: bool,
 }

@@ -162,6 +162,10 @@ pub struct FunctionModel {
     pub conditional_release: bool,
     /// Failure is so rare that callers may ignore the result; then the call counts as a success.
     pub rarely_fails: bool,
+    /// Its only result on failure.
+    pub fails_with: Option<i64>,
+    /// It takes its locks only when it drops the last reference to an object.
+    pub on_last_reference: bool,
     /// It gives up instead of waiting.
     pub tries: bool,
     pub sleeps: bool,

@@ -122,6 +122,7 @@ fn check_function<'a>(model: &'a FunctionModel, seen: &mut Seen<'a>) -> Result<(
     let needs_when = [
         ("conditional_release", model.conditional_release),
         ("rarely_fails", model.rarely_fails),
+        ("fails_with", model.fails_with.is_some()),
         ("otherwise", model.sets.iter().any(|set| set.otherwise.is_some())),
     ];
     if let (None, Some((key, _))) = (model.when, needs_when.into_iter().find(|&(_, used)| used)) {

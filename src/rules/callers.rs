@@ -23,7 +23,8 @@ impl<'s> Scope<'s> {
                 || (anomaly.kind == AnomalyKind::Leak && calls.iter().all(releases)))
     }
 
-    /// Whether the module has the opposite anomaly too: then one place hands the lock to the other.
+    /// Whether the module has the opposite anomaly too: then one place hands the lock to the other. A path that
+    /// fails hands nothing over.
     pub(super) fn has_counterpart(&self, anomaly: &Anomaly) -> bool {
         let world = &self.analysis.world;
         let mut all = self.analysis.summaries.iter().flat_map(|summary| &summary.anomalies);
@@ -31,7 +32,8 @@ impl<'s> Scope<'s> {
             let kinds = [anomaly.kind, other.kind];
             kinds.contains(&AnomalyKind::Leak)
                 && kinds.contains(&AnomalyKind::NeverTaken)
-                && !other.doubtful
+                && !(other.doubtful || other.fails && other.kind == AnomalyKind::Leak)
+                && !(anomaly.fails && anomaly.kind == AnomalyKind::Leak)
                 && other.tracked.lock_id(world) == anomaly.tracked.lock_id(world)
         })
     }

@@ -1,7 +1,7 @@
 use super::story::finding;
 use super::{Acquisition, Scope};
 use crate::analysis::contexts::At;
-use crate::analysis::qualifiers::{Hold, Likeness, Tracked, likeness};
+use crate::analysis::qualifiers::{Hold, Likeness, Tracked, Trail, likeness};
 use crate::analysis::summary::{EventKind, Manner};
 use crate::analysis::term::{Kind, Origin, Term};
 use crate::report::{Confidence, Finding, Rule};
@@ -24,9 +24,8 @@ void stop(struct queue *q)
 
 Split the helper into a form that locks and one that expects the lock, or release the lock first.
 
-`high`: both name one object, and in the kernel both are in one function. `medium`: calls lie between them, or both are
-of one class, neither is marked as nested, and the object seems to be the same. Recursive mutexes and trylocks are not
-reported.
+`high`: in a program, both name one object. `medium`: in the kernel they do, or both are of one class, neither is marked
+as nested, and the object seems to be the same. Recursive mutexes and trylocks are not reported.
 "#;
 
 pub(super) fn check(scope: &Scope) -> Vec<Finding> {
@@ -89,10 +88,11 @@ fn judge(scope: &Scope, again: &Acquisition, first: &Tracked, hold: Hold) -> Opt
         Some(_) if world.is_kernel() && (scope.is_retaken(again) || may_be_dropped(scope, again)) => Confidence::Low,
         _ if !world.is_kernel() && one_region() => Confidence::High,
         _ if hold.subclass.zip(again.hold.subclass).is_some_and(|(outer, inner)| outer != inner) => return None,
-        // One line that meets itself rests on what a loop carries from round to round.
-        Some(Likeness::Same) if world.is_kernel() && first.trail.loc == scope.story.event(again.at).loc => {
-            Confidence::Medium
+        Some(Likeness::Same | Likeness::Spelling) if world.is_kernel() && is_lent_between(scope, again, first) => {
+            Confidence::Low
         }
+        // A kernel that hung on a plain path would not have shipped, so the path may well rest on a flag.
+        Some(Likeness::Same) if world.is_kernel() && !is_named(&again.lock) => Confidence::Medium,
         Some(Likeness::Same) if !is_named(&again.lock) => Confidence::High,
         Some(Likeness::Spelling) => Confidence::Medium,
         Some(_) if world.is_kernel() && hold.subclass.is_some() && hold.subclass == again.hold.subclass => {
@@ -111,6 +111,17 @@ fn judge(scope: &Scope, again: &Acquisition, first: &Tracked, hold: Hold) -> Opt
     let is_signal = !kind.owned && !scope.locks.excludes(context, &again.lock, again.hold);
     let assumed = first.unsure && hold.kind != crate::analysis::world::World::SOME_LOCK;
     (!is_signal).then_some((if both_read || assumed || !kind.owned { Confidence::Low } else { confidence }, true))
+}
+
+/// One function takes the lock twice through a header's wrapper, and hands its object to code that may be the
+/// wrapper's partner.
+fn is_lent_between(scope: &Scope, again: &Acquisition, first: &Tracked) -> bool {
+    let function = scope.story.function(again.at);
+    let lent = &scope.analysis.summary(function).lent;
+    let is_wrapped = |inner: &Trail| matches!(inner.subject.kind(), Kind::Field(..));
+    first.trail.function == function
+        && first.trail.inner.as_deref().is_some_and(is_wrapped)
+        && again.own.parent().is_some_and(|object| lent.contains(object))
 }
 
 /// The function releases this lock too, and that release was matched with another lock of its class.

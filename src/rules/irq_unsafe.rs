@@ -47,7 +47,9 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
             else {
                 continue;
             };
-            let conflicting = all.iter().filter(|taken| !(taken.hold.shared && inside.hold.shared));
+            let conflicting = all.iter().filter(|taken| {
+                !((taken.hold.shared && inside.hold.shared) || taken.lock.is_embedded_unlike(&inside.lock))
+            });
             let open = conflicting.filter_map(|taken| Some((*taken, is_open(scope, taken, context)?)));
             candidates.extend(open.map(|(outside, sure)| (*class, confidence.min(sure), (inside, outside, context))));
         }

@@ -27,6 +27,8 @@ Release the lock on that path, or use `guard()`.
 A function that always returns with the lock held, or whose result or arguments tell its caller whether it does, is a
 wrapper, and its callers are judged. An entry point or a thread must release everything, unless its model pairs it with
 another callback.
+
+In the kernel a leak is `high` if the function itself takes the lock, outside a loop, and the path returns an error code.
 "#;
 
 pub(super) fn check(scope: &Scope, double_locks: &[Finding]) -> Vec<Finding> {
@@ -59,15 +61,17 @@ pub(super) fn check(scope: &Scope, double_locks: &[Finding]) -> Vec<Finding> {
     let is_taken_twice = |leak: &Finding| {
         let taken = &leak.related[0];
         double_locks.iter().any(|twice| {
-            twice.confidence == Confidence::High
+            twice.confidence >= if scope.analysis.world.is_kernel() { Confidence::Medium } else { Confidence::High }
                 && twice.sites().all(|site| site.function == taken.function)
                 && twice.sites().any(|site| (&site.file, site.line) == (&taken.file, taken.line))
         })
     };
     let mut merged: Vec<Finding> = Vec::new();
-    for leak in findings.filter(|leak| !is_taken_twice(leak)) {
-        match merged.iter_mut().find(|known| known.related[0] == leak.related[0] && known.confidence == leak.confidence)
-        {
+    let mut leaks: Vec<Finding> = findings.filter(|leak| !is_taken_twice(leak)).collect();
+    leaks.sort_by_key(|leak| std::cmp::Reverse(leak.confidence));
+    let cause = |leak: &Finding| (leak.related[0].clone(), leak.confidence == Confidence::Low);
+    for leak in leaks {
+        match merged.iter_mut().find(|known| cause(known) == cause(&leak)) {
             Some(known) => known.related.push(leak.location),
             None => merged.push(leak),
         }
@@ -124,7 +128,7 @@ impl<'s> Scope<'s> {
             let is_explained = || self.callers_explain(function, anomaly) || self.has_counterpart(anomaly);
             let confidence = if anomaly.doubtful || (program.kernel && is_explained()) {
                 Confidence::Low
-            } else if is_named && !(program.kernel && self.spans_a_loop(function, anomaly)) {
+            } else if is_named && !(program.kernel && !self.is_plain(function, anomaly)) {
                 Confidence::High
             } else {
                 Confidence::Medium
@@ -133,11 +137,18 @@ impl<'s> Scope<'s> {
         })
     }
 
-    /// Whether the lock is taken or released in a loop, so that the anomaly rests on what the rounds leave behind.
-    fn spans_a_loop(&self, function: FuncId, anomaly: &Anomaly) -> bool {
-        let Some(flow) = self.analysis.world.body(function).map(Flow::new) else { return false };
-        let is_in_loop = |tracked: &Tracked| flow.loops_around(tracked.trail.point).next().is_some();
-        anomaly.other.as_ref().is_some_and(is_in_loop) || is_in_loop(&anomaly.tracked)
+    /// Whether the function itself waits for the lock and releases it, outside of loops, and a leak is on a path that
+    /// fails. Anything else may rest on a flag, or on what a wrapper means.
+    fn is_plain(&self, function: FuncId, anomaly: &Anomaly) -> bool {
+        let world = &self.analysis.world;
+        let Some(flow) = world.body(function).map(Flow::new) else { return false };
+        let is_plain = |tracked: &Tracked| {
+            tracked.trail.inner.as_ref().is_none_or(|inner| world.program.function(inner.function).in_header)
+                && !tracked.hold().is_some_and(|hold| hold.tried)
+                && flow.loops_around(tracked.trail.point).next().is_none()
+        };
+        (anomaly.kind != AnomalyKind::Leak || anomaly.fails)
+            && anomaly.other.iter().chain([&anomaly.tracked]).all(is_plain)
     }
 
     /// The locks that entry points and threads return with, or with `released`, release unasked.
@@ -178,6 +189,9 @@ impl<'s> Scope<'s> {
                         .subject
                         .ancestors()
                         .any(|outer| summary.lent.iter().any(|lent| lent.spelling() == outer.spelling()));
+                    let is_undone_by_itself = summary.outcomes.iter().flat_map(left).any(|(_, other)| {
+                        other.is_release() != released && other.lock_id(world) == tracked.lock_id(world)
+                    });
                     let doubtful = (is_lent && (released || always))
                         || (outcome.skipped_release && !released)
                         || (released && tracked.subject.source().is_some())
@@ -185,6 +199,7 @@ impl<'s> Scope<'s> {
                         || tracked.unsure
                         || summary.blurred
                         || annotated
+                        || (world.is_kernel() && is_undone_by_itself)
                         || (world.is_kernel() && self.is_undone_elsewhere(tracked, function));
                     let kind = if released { AnomalyKind::NeverTaken } else { AnomalyKind::Leak };
                     let loc = if released { tracked.trail.loc } else { outcome.loc };
@@ -195,6 +210,7 @@ impl<'s> Scope<'s> {
                         loc,
                         route: outcome.route.clone(),
                         guard: Facts::default(),
+                        fails: false,
                         doubtful,
                     };
                     let sure = if always && world.is_kernel() { Confidence::Medium } else { Confidence::High };

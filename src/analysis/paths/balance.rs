@@ -270,8 +270,9 @@ impl Judge<'_> {
                 || tracked.unsure
                 || other.as_ref().is_some_and(|other| other.unsure);
             let loc = if kind == AnomalyKind::Leak { exit.loc } else { tracked.trail.loc };
+            let fails = exit.returns.overlaps(&Values::negative()) && !exit.returns.contains(0);
             let (route, guard) = (exit.route.clone(), exit.guard.filtered(Term::is_of_params));
-            let anomaly = Anomaly { kind, tracked, other: other.clone(), loc, route, guard, doubtful };
+            let anomaly = Anomaly { kind, tracked, other: other.clone(), loc, route, guard, fails, doubtful };
             self.found.anomalies.push(anomaly);
         }
     }
@@ -317,6 +318,7 @@ impl Judge<'_> {
                         loc: exit.loc,
                         route,
                         guard: Facts::default(),
+                        fails: false,
                         doubtful,
                     });
                 }

@@ -95,6 +95,7 @@ impl Interpreter<'_> {
             let gives_code =
                 self.world.is_kernel() && model.when == Some(Returned::Zero) && (!model.tries || model.sleeps);
             let failure = if gives_code { Values::negative() } else { success.complement() };
+            let failure = model.fails_with.map_or(failure, Values::one);
             if may_fail && failed.facts.assume(&site.result, &failure, 0) {
                 failed.doubtful |= model.rarely_fails;
                 if !model.acquires.is_empty() {
@@ -121,7 +122,10 @@ impl Interpreter<'_> {
         let mut acquired: Vec<(Term, Hold)> = model.acquires.iter().map(|lock| site.lock(lock)).collect();
         acquired
             .sort_by_key(|(_, hold)| (!self.world.kind(hold.kind).sleeps, self.world.kind(hold.kind).masks.is_none()));
+        let was_doubtful = state.doubtful;
+        state.doubtful |= model.on_last_reference;
         acquired.into_iter().for_each(|lock| self.acquire(&mut state, lock));
+        state.doubtful = was_doubtful || (state.doubtful && !model.on_last_reference);
         self.set_qualifiers(&mut state, &site, |rule| Some(&rule.qualifier));
         self.with_result(std::iter::once(state).chain(states).collect(), result, &site)
     }
@@ -382,6 +386,7 @@ impl Interpreter<'_> {
                 loc,
                 route,
                 guard: Default::default(),
+                fails: false,
                 doubtful: true,
             });
         }

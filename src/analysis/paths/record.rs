@@ -157,6 +157,7 @@ impl Interpreter<'_> {
             loc,
             route,
             guard: state.facts.filtered(Term::is_of_params),
+            fails: false,
             doubtful,
         });
     }
@@ -181,6 +182,8 @@ fn known_at(state: &State, kind: &EventKind) -> Facts {
     let args = match kind {
         EventKind::Call { args, .. } => args.as_slice(),
         EventKind::Acquire { .. } | EventKind::Sleep { .. } | EventKind::Wait { .. } => &[],
+        EventKind::Register { .. } => &[],
+        EventKind::Store { value, .. } if matches!(value.kind(), Kind::Function(_)) => &[],
         _ => return Facts::default(),
     };
     let is_passed = |term: &Term| args.iter().any(|arg| arg.root() == term.anchor() || arg == term);

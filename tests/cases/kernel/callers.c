@@ -126,3 +126,82 @@ void press_retry(struct press *press, struct rw_semaphore *lock)
 		shared_or_not(lock, true);
 	} while (press_poll(press));
 }
+
+// It fails with one code only.
+int press_reset(struct press *press);
+int press_reset(struct press *press)
+{
+	if (mutex_lock_interruptible(&press->feed) == -EINTR)
+		return -EINTR;
+	mutex_unlock(&press->feed);
+	return 0;
+}
+
+// Whoever holds the feed has a reference, so its put is not the last.
+static DEFINE_MUTEX(registry_lock);
+
+void press_put_inside(struct press *press, refcount_t *count);
+void press_put_inside(struct press *press, refcount_t *count)
+{
+	mutex_lock(&press->feed);
+	if (refcount_dec_and_mutex_lock(count, &registry_lock))
+		mutex_unlock(&registry_lock);
+	mutex_unlock(&press->feed);
+}
+
+void press_register(struct press *press);
+void press_register(struct press *press)
+{
+	mutex_lock(&registry_lock);
+	mutex_lock(&press->feed);
+	mutex_unlock(&press->feed);
+	mutex_unlock(&registry_lock);
+}
+
+// Only the leak on a path that fails is certain.
+int press_load(struct press *press);
+int press_load(struct press *press)
+{
+	mutex_lock(&press->feed);
+	if (press_poll(press))
+		return -EIO; // expect: lock-leak high
+	mutex_unlock(&press->feed);
+	return 0;
+}
+
+int press_unload(struct press *press);
+int press_unload(struct press *press)
+{
+	mutex_lock(&registry_lock);
+	if (press_poll(press))
+		return 0; // expect: lock-leak medium
+	mutex_unlock(&registry_lock);
+	return 0;
+}
+
+// One notification takes the lock, and the next releases it.
+static DEFINE_MUTEX(rate_lock);
+
+static int on_rate_change(struct notifier_block *block, unsigned long action, void *data)
+{
+	if (action == 1)
+		mutex_lock(&rate_lock);
+	else
+		mutex_unlock(&rate_lock);
+	return NOTIFY_OK;
+}
+
+struct notifier_block rate_notifier = { .notifier_call = on_rate_change };
+
+// Two exits keep one acquisition: that is one finding, as sure as its surest exit.
+int press_feed(struct press *press);
+int press_feed(struct press *press)
+{
+	spin_lock_bh(&press->lock);
+	if (press_poll(press))
+		return 0; // related: lock-leak
+	if (press_poll(press))
+		return -EIO; // expect: lock-leak high
+	spin_unlock_bh(&press->lock);
+	return 0;
+}

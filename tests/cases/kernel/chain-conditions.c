@@ -183,3 +183,16 @@ void bank_close(struct bank *bank, struct bank_ops *ops)
 	ops->close(bank);
 	spin_unlock(&bank->lock);
 }
+
+// The handler is installed only in the mode in which it does not sleep.
+static irqreturn_t on_fast_bank(int irq, void *data)
+{
+	bank_write(data);
+	return IRQ_HANDLED;
+}
+
+int bank_install(struct bank *bank);
+int bank_install(struct bank *bank)
+{
+	return bank->slow ? 0 : request_irq(1, on_fast_bank, 0, "bank", bank);
+}
