@@ -156,7 +156,7 @@ fn report(
     if let Some(Evidence { guarded, total, guarded_writes, writes, sections, declared, name: lock, .. }) = evidence {
         let functions =
             if *sections == 1 { "1 function takes".to_owned() } else { format!("{sections} functions take") };
-        finding.notes.push(format!("{guarded} of {total} accesses always hold `{lock}`; {guarded_writes} of {writes} writes are made under it, and {functions} it around an access"));
+        finding.notes.push(format!("{guarded} of {total} accesses always hold `{lock}`; {guarded_writes} of {writes} writes hold it on some path, and {functions} it around an access"));
         finding.notes.extend(declared.then(|| format!("its declaration says that `{lock}` guards it")));
     }
     if first.variant.exposure == Exposure::Exported {
