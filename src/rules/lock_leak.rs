@@ -128,7 +128,7 @@ impl<'s> Scope<'s> {
             let is_explained = || self.callers_explain(function, anomaly) || self.has_counterpart(anomaly);
             let confidence = if anomaly.doubtful || (program.kernel && is_explained()) {
                 Confidence::Low
-            } else if is_named && !(program.kernel && !self.is_plain(function, anomaly)) {
+            } else if is_named && (!program.kernel || self.is_plain(function, anomaly)) {
                 Confidence::High
             } else {
                 Confidence::Medium
