@@ -86,8 +86,8 @@ impl<'c> Conditions<'c> {
     }
 
     /// Whether two functions of a chain, or one and the code that installed its entry point, need different values of
-    /// one field. They name the object differently, but it is
-    /// most likely one object, or one of a group that shares a mode.
+    /// one field. They name the object differently, but it is most likely one object, or one of a group that shares
+    /// a mode.
     pub fn disagree_on_a_field(&self, chain: &[At]) -> bool {
         let of_any_object = |term: &Term| {
             term.rewrite(&mut |part| match part.source().map(Term::kind) {

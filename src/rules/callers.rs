@@ -27,13 +27,12 @@ impl<'s> Scope<'s> {
     /// fails hands nothing over.
     pub(super) fn has_counterpart(&self, anomaly: &Anomaly) -> bool {
         let world = &self.analysis.world;
+        let takes = |it: &Anomaly| it.kind == AnomalyKind::Leak && !it.fails;
+        let hands_over = |from: &Anomaly, to: &Anomaly| takes(from) && to.kind == AnomalyKind::NeverTaken;
         let mut all = self.analysis.summaries.iter().flat_map(|summary| &summary.anomalies);
         all.any(|other| {
-            let kinds = [anomaly.kind, other.kind];
-            kinds.contains(&AnomalyKind::Leak)
-                && kinds.contains(&AnomalyKind::NeverTaken)
-                && !(other.doubtful || other.fails && other.kind == AnomalyKind::Leak)
-                && !(anomaly.fails && anomaly.kind == AnomalyKind::Leak)
+            (hands_over(anomaly, other) || hands_over(other, anomaly))
+                && !other.doubtful
                 && other.tracked.lock_id(world) == anomaly.tracked.lock_id(world)
         })
     }

@@ -37,21 +37,22 @@ impl Scope<'_> {
             self.story.function(*step) == held.trail.function
                 && view.is_some_and(|view| view.qualifiers.held().any(|(other, _)| other.trail.loc == held.trail.loc))
         };
-        match path.iter().position(has_it) {
-            Some(start) => self.confidence_along(&path[start..], view),
-            None => self.confidence_from(at, view, held.trail.function),
-        }
+        let start = path.iter().position(has_it).unwrap_or_else(|| self.last_step_in(&path, held.trail.function));
+        self.confidence_along(&path[start..], view)
     }
 
     /// The same, for a fault that lies in a function further up.
     pub(super) fn confidence_from(&self, at: At, view: &View, function: FuncId) -> Confidence {
         let path = self.analysis.contexts.path_to(at);
-        // A lock that a wrapper took is held by the wrapper's caller, which is on the path.
-        let start = path.iter().rposition(|step| self.story.function(*step) == function).unwrap_or(path.len() - 1);
-        self.confidence_along(&path[start..], view)
+        self.confidence_along(&path[self.last_step_in(&path, function)..], view)
     }
 
-    /// The same, for the event at the end of a chain that starts in the function at fault.
+    /// A lock that a wrapper took is held by the wrapper's caller, which is on the path.
+    fn last_step_in(&self, path: &[At], function: FuncId) -> usize {
+        path.iter().rposition(|step| self.story.function(*step) == function).unwrap_or(path.len() - 1)
+    }
+
+    /// How sure it is that the event at the end of a chain can happen. The chain starts in the function at fault.
     fn confidence_along(&self, chain: &[At], view: &View) -> Confidence {
         let (is_kernel, at) = (self.analysis.world.is_kernel(), chain[chain.len() - 1]);
         let guesses_at = |at: At| usize::from(self.analysis.contexts.get(at.context).guesses);
@@ -91,8 +92,7 @@ impl Scope<'_> {
 
     /// Whether the function has dropped this lock before, and so takes it only for a caller that held it.
     pub(super) fn is_retaken(&self, taken: &Acquisition) -> bool {
-        let summary = self.analysis.summary(self.story.function(taken.at));
-        let changes = &summary.snapshots[self.story.event(taken.at).snapshot as usize].changes;
+        let changes = &self.story.snapshot(taken.at).changes;
         changes.0.iter().any(|tracked| tracked.is_release() && tracked.subject.spelling() == taken.own.spelling())
     }
 

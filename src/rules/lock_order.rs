@@ -161,7 +161,7 @@ impl<'s> Graph<'s> {
         }
         // Nobody else can hold the lock of an object that is still being built.
         let summary = analysis.summary(scope.story.function(inner.at));
-        let snapshot = &summary.snapshots[scope.story.event(inner.at).snapshot as usize];
+        let snapshot = scope.story.snapshot(inner.at);
         let is_unshared =
             analysis.world.is_kernel() && analysis.contexts.get(context).is_unfinished(summary, snapshot, inner.own);
         let others = inner.view.qualifiers.held().filter(|(tracked, _)| !std::ptr::eq(*tracked, outer));

@@ -45,11 +45,7 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
         }
         // Code that drops its caller's lock in order to sleep knows when it may.
         let path = scope.analysis.contexts.path_to(at);
-        let drops_lock = path.iter().any(|step| {
-            let snapshot =
-                &scope.analysis.summary(story.function(*step)).snapshots[story.event(*step).snapshot as usize];
-            snapshot.changes.0.iter().any(Tracked::is_release)
-        });
+        let drops_lock = path.iter().any(|step| story.snapshot(*step).changes.0.iter().any(Tracked::is_release));
         let confidence = match holder {
             _ if drops_lock && holder.is_none_or(|held| held.kind().is_some_and(|kind| !world.kind(kind).paired)) => {
                 Confidence::Low

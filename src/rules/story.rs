@@ -4,7 +4,7 @@ use crate::analysis::Analysis;
 use crate::analysis::contexts::{At, ContextId};
 use crate::analysis::entries::{Entry, Source};
 use crate::analysis::qualifiers::{Tracked, Trail};
-use crate::analysis::summary::{Event, EventKind, Manner, Route, Turn, Way};
+use crate::analysis::summary::{Event, EventKind, Manner, Route, Snapshot, Turn, Way};
 use crate::analysis::term::{Kind, Term};
 use crate::analysis::world::World;
 use crate::ir::{FuncId, Loc};
@@ -75,6 +75,11 @@ impl<'s> Story<'s> {
 
     pub fn function(&self, at: At) -> FuncId {
         self.analysis.contexts.get(at.context).function
+    }
+
+    /// The state of the paths that come to an event, in its function's own terms.
+    pub fn snapshot(&self, at: At) -> &'s Snapshot {
+        &self.analysis.summary(self.function(at)).snapshots[self.event(at).snapshot as usize]
     }
 
     pub fn entry(&self, context: ContextId) -> &'s Entry<'s> {

@@ -96,11 +96,9 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
 
 /// The handler of an object that is still being built has not run.
 fn is_of_new_object(scope: &Scope, wait: At) -> bool {
-    let (event, summary) = (scope.story.event(wait), scope.analysis.summary(scope.story.function(wait)));
-    let EventKind::Wait { object: Some(object), .. } = &event.kind else { return false };
+    let EventKind::Wait { object: Some(object), .. } = &scope.story.event(wait).kind else { return false };
     let context = scope.analysis.contexts.get(wait.context);
-    scope.story.entry(wait.context).phase != Phase::Teardown
-        && context.is_private(&summary.snapshots[event.snapshot as usize], object)
+    scope.story.entry(wait.context).phase != Phase::Teardown && context.is_private(scope.story.snapshot(wait), object)
 }
 
 fn sureness(scope: &Scope, wait: At, view: &View, held: &Tracked, chain: &[At]) -> Confidence {

@@ -125,7 +125,10 @@ impl Interpreter<'_> {
         let was_doubtful = state.doubtful;
         state.doubtful |= model.on_last_reference;
         acquired.into_iter().for_each(|lock| self.acquire(&mut state, lock));
-        state.doubtful = was_doubtful || (state.doubtful && !model.on_last_reference);
+        if model.on_last_reference {
+            // Only the acquisition is in doubt, and not what follows it.
+            state.doubtful = was_doubtful;
+        }
         self.set_qualifiers(&mut state, &site, |rule| Some(&rule.qualifier));
         self.with_result(std::iter::once(state).chain(states).collect(), result, &site)
     }

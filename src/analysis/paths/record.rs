@@ -181,8 +181,9 @@ impl Interpreter<'_> {
 fn known_at(state: &State, kind: &EventKind) -> Facts {
     let args = match kind {
         EventKind::Call { args, .. } => args.as_slice(),
-        EventKind::Acquire { .. } | EventKind::Sleep { .. } | EventKind::Wait { .. } => &[],
-        EventKind::Register { .. } => &[],
+        EventKind::Acquire { .. } | EventKind::Sleep { .. } | EventKind::Wait { .. } | EventKind::Register { .. } => {
+            &[]
+        }
         EventKind::Store { value, .. } if matches!(value.kind(), Kind::Function(_)) => &[],
         _ => return Facts::default(),
     };

@@ -133,8 +133,11 @@ impl Sharing {
                 }
                 Err(failure) => {
                     tracing::debug!("{} failed on prefix {index}: {failure}", unit.file.display());
-                    // clang 19 crashes on some chains that it wrote itself. A shorter one shows whether that is the cause.
-                    failure.is_crash.then(|| unreadable.push(index))?;
+                    if !failure.is_crash {
+                        break;
+                    }
+                    // A shorter prefix shows whether this one is to blame, or the unit.
+                    unreadable.push(index);
                 }
             }
         }
