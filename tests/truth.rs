@@ -1,11 +1,11 @@
-//! A quick run of scripts/tsan-truth: each race that ThreadSanitizer sees must be reported.
+//! A quick run of eval/tsan-truth: each race that ThreadSanitizer sees must be reported.
 
 pub mod common;
 
 use common::{BINARY, Run, Sandbox, repository};
 
 fn tsan_truth(sandbox: &Sandbox, binary: &str, programs: &str) -> Run {
-    let mut command = sandbox.command(repository("scripts/tsan-truth"));
+    let mut command = sandbox.command(repository("eval/tsan-truth"));
     Run::of(command.args(["--programs", programs]).env("CORRLOCK", binary).env("PYTHONDONTWRITEBYTECODE", "1"))
 }
 

@@ -11,7 +11,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from places import LAYOUTS, Layout
+from harness.places import LAYOUTS, Layout
 
 # Makes a statement. The argument says that no other thread runs, so that it needs no protection.
 Use = Callable[[bool], str]

@@ -9,7 +9,7 @@ import sys
 from collections import defaultdict
 from pathlib import Path
 
-from product import Json
+from harness.product import Json
 
 MODULE_NAME = "-DKBUILD_MODNAME="
 
