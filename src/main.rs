@@ -1,14 +1,21 @@
 //! corrlock finds data races and locking bugs in C.
 
 mod analysis;
+mod check;
 mod cli;
 mod driver;
+mod dump;
 mod frontend;
 mod ir;
+mod learn;
 mod model;
 mod project;
+mod ranking;
+mod refute;
 mod report;
 mod rules;
+mod scope;
+mod trace;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

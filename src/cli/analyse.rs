@@ -5,10 +5,10 @@ use super::config::{Config, read_model};
 use super::terminal::{self, say, to_stdout};
 use super::{Environment, input};
 use crate::driver::{Jobs, Limits, Outcome, Scan, ScanFolder, Session, Setup};
+use crate::dump::Dump;
 use crate::project::{Project, common_directory};
 use crate::report::{Baseline, Confidence, Failure, Format, Report, Scope, Style, printable, render};
-use crate::rules::Dump;
-use crate::{frontend, rules};
+use crate::{frontend, scope};
 use anyhow::Result;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -124,7 +124,8 @@ fn setup(engine: &Engine, choice: &ScopeChoice, config: &Config, environment: &E
     let cache_directory = engine.cache_dir.clone().or_else(default_cache_directory).filter(|_| !engine.no_cache);
     let (time, memory) = (engine.module_timeout, engine.module_memory);
     Ok(Setup {
-        options: rules::Options {
+        options: scope::Options {
+            rules: Vec::new(),
             confidence: scope(choice, config).confidence,
             strict_restrict: choice.strict_restrict || config.options.strict_restrict,
         },

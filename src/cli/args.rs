@@ -2,9 +2,9 @@
 
 use super::record::{Build, Cc, Checker};
 use crate::driver::{ANALYSER_COMMAND, Shard};
+use crate::dump::Dump;
 use crate::frontend::WORKER_COMMAND;
 use crate::report::{Confidence, Format, Rule};
-use crate::rules::Dump;
 use clap::{ArgAction, Args, Parser, Subcommand};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;

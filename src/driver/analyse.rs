@@ -2,9 +2,11 @@
 
 use super::STACK_SIZE;
 use crate::analysis::annotations;
+use crate::check::{Checked, check};
+use crate::dump::{Dump, dump};
 use crate::ir::{self, Program};
 use crate::model::{Environment, Model, Models, Source};
-use crate::rules::{self, Checked, Dump};
+use crate::scope;
 use anyhow::{Result, anyhow};
 use serde::{Deserialize, Serialize};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -44,20 +46,17 @@ pub struct Task {
     pub units: Vec<Arc<[u8]>>,
     /// What the functions that it imports do.
     pub summaries: Vec<ModelText>,
-    pub options: rules::Options,
+    pub options: scope::Options,
     pub threads: usize,
 }
 
 impl Task {
     pub fn run(&self, models: &Models) -> Result<Checked, String> {
-        self.on_linked(models, |program, model| rules::check(program, model, &self.options))
+        self.on_linked(models, |program, model| check(program, model, &self.options))
     }
 
     pub fn dump(&self, models: &Models, what: Dump) -> Result<String, String> {
-        self.on_linked(models, |program, model| match what {
-            Dump::Ir => ir::print(program),
-            _ => rules::dump(program, model, what),
-        })
+        self.on_linked(models, |program, model| dump(program, model, what))
     }
 
     fn on_linked<T: Send>(

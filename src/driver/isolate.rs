@@ -3,7 +3,7 @@
 use super::analyse::{ModelText, Task, load_models};
 use super::cache::encode;
 use super::{OWN_BINARY, STACK_SIZE};
-use crate::rules::Checked;
+use crate::check::Checked;
 use anyhow::{Context, Result, anyhow};
 use serde::{Deserialize, Serialize};
 use std::io::{Read, Write};

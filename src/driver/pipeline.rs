@@ -11,11 +11,13 @@ use super::summaries::{Exporters, Exports, Imports};
 use super::symbols::{Symbols, split_at_mains};
 use super::timings::Timings;
 use super::units::{Lowered, Units};
+use crate::check::Checked;
+use crate::dump::Dump;
 use crate::frontend;
 use crate::model::Models;
 use crate::project::{Module, Project, Unit, common_directory};
 use crate::report::{Failure, ModuleSummary, Scope, fingerprint};
-use crate::rules::{self, Checked, Dump};
+use crate::scope;
 use anyhow::{Result, bail};
 use indicatif::ProgressBar;
 use std::collections::{BTreeMap, BTreeSet};
@@ -28,7 +30,7 @@ const NAMED_CONSTRUCTS: usize = 10;
 
 /// All that the user chose.
 pub struct Setup {
-    pub options: rules::Options,
+    pub options: scope::Options,
     pub models: Vec<ModelText>,
     pub frontend: frontend::Options,
     /// The directory, and its size in bytes.

@@ -1,8 +1,8 @@
-use super::Scope;
-use super::story::finding;
 use crate::analysis::summary::{Anomaly, AnomalyKind};
 use crate::ir::FuncId;
 use crate::report::{Confidence, Finding, Rule, Trace};
+use crate::scope::Scope;
+use crate::trace::finding;
 
 pub const EXPLANATION: &str = r#"A lock is released that is not held.
 
@@ -38,17 +38,17 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
 
 /// A function that is called with the lock held drops it, and takes it again for its caller.
 fn is_callers_lock(scope: &Scope, function: FuncId, anomaly: &Anomaly) -> bool {
-    let world = &scope.analysis.world;
+    let env = &scope.analysis.env;
     let contexts = scope.analysis.contexts.all.iter().filter(|context| context.function == function);
     let mut held = contexts.flat_map(|context| context.input.qualifiers.held());
-    world.is_kernel()
+    env.is_kernel()
         && anomaly.kind == AnomalyKind::NeverTaken
-        && held.any(|(tracked, _)| tracked.lock_id(world) == anomaly.tracked.lock_id(world))
+        && held.any(|(tracked, _)| tracked.lock_id(env) == anomaly.tracked.lock_id(env))
 }
 
 fn report(scope: &Scope, confidence: Confidence, function: FuncId, anomaly: &Anomaly) -> Finding {
-    let story = &scope.story;
-    let name = story.held_name(&anomaly.tracked);
+    let tracer = &scope.tracer;
+    let name = tracer.held_name(&anomaly.tracked);
     let twice = anomaly.kind == AnomalyKind::ReleasedTwice;
     let verb = if twice { "released again" } else { "released" };
     let message = if twice {
@@ -56,16 +56,16 @@ fn report(scope: &Scope, confidence: Confidence, function: FuncId, anomaly: &Ano
     } else {
         format!("`{name}` is released on a path that does not hold it")
     };
-    let mut finding = finding(Rule::BadUnlock, confidence, name, message, story.origin(&anomaly.tracked, verb));
+    let mut finding = finding(Rule::BadUnlock, confidence, name, message, tracer.origin(&anomaly.tracked, verb));
     let mut steps = Vec::new();
     match &anomaly.other {
         Some(earlier) if twice => {
-            finding.related.push(story.origin(earlier, "released"));
-            steps = story.trail(earlier, "released");
+            finding.related.push(tracer.origin(earlier, "released"));
+            steps = tracer.trail(earlier, "released");
         }
-        Some(taken) => finding.related.push(story.origin(taken, "taken, on other paths,")),
+        Some(taken) => finding.related.push(tracer.origin(taken, "taken, on other paths,")),
         None => finding.notes.extend(
-            scope.analysis.entries.iter().find(|entry| entry.function == function).map(|entry| story.describe(entry)),
+            scope.analysis.entries.iter().find(|entry| entry.function == function).map(|entry| tracer.describe(entry)),
         ),
     }
     // The route goes on to the exit; only its part up to the release explains the fault.
@@ -73,12 +73,12 @@ fn report(scope: &Scope, confidence: Confidence, function: FuncId, anomaly: &Ano
     while let Some(turn) = route.clone().filter(|turn| !twice && turn.loc.line > anomaly.loc.line) {
         route.clone_from(&turn.earlier);
     }
-    steps.extend(story.turns(
+    steps.extend(tracer.turns(
         function,
         &route,
         anomaly.other.as_ref().filter(|_| twice).map(|earlier| earlier.trail.loc),
     ));
-    steps.extend(story.trail(&anomaly.tracked, verb));
+    steps.extend(tracer.trail(&anomaly.tracked, verb));
     finding.traces.push(Trace { title: "the path to the release".to_owned(), steps });
     finding
 }

@@ -1,10 +1,10 @@
-use super::story::finding;
-use super::{Acquisition, Scope};
-use crate::analysis::contexts::At;
-use crate::analysis::qualifiers::{Hold, Likeness, Tracked, Trail, likeness};
+use crate::analysis::context::At;
+use crate::analysis::domain::qualifiers::{Hold, Likeness, Tracked, Trail, likeness};
+use crate::analysis::domain::term::{Kind, Origin, Term};
 use crate::analysis::summary::{EventKind, Manner};
-use crate::analysis::term::{Kind, Origin, Term};
 use crate::report::{Confidence, Finding, Rule};
+use crate::scope::{Acquisition, Scope};
+use crate::trace::finding;
 
 pub const EXPLANATION: &str = r#"A lock is taken while the same thread already holds it.
 
@@ -65,8 +65,8 @@ fn is_at(a: &crate::report::Site, b: &crate::report::Site) -> bool {
 
 /// How sure it is that the two are one lock, and whether they are named alike.
 fn judge(scope: &Scope, again: &Acquisition, first: &Tracked, hold: Hold) -> Option<(Confidence, bool)> {
-    let (world, context) = (&scope.analysis.world, again.at.context);
-    let kind = world.kind(again.hold.kind);
+    let (env, context) = (&scope.analysis.env, again.at.context);
+    let kind = env.kind(again.hold.kind);
     let both_read = hold.shared && again.hold.shared;
     if again.hold.tried
         || !kind.excludes
@@ -83,19 +83,19 @@ fn judge(scope: &Scope, again: &Acquisition, first: &Tracked, hold: Hold) -> Opt
             .is_some_and(|lock| scope.locks.linear(context, &first.subject) == Some(lock))
     };
     let is_named = |term: &Term| matches!(term.kind(), Kind::Named(name) if name.contains('.'));
-    let confidence = match likeness(world, &first.subject, &again.lock) {
+    let confidence = match likeness(env, &first.subject, &again.lock) {
         Some(_) if is_put_by_holder(scope, again) => Confidence::Low,
-        Some(_) if world.is_kernel() && (scope.is_retaken(again) || may_be_dropped(scope, again)) => Confidence::Low,
-        _ if !world.is_kernel() && one_region() => Confidence::High,
+        Some(_) if env.is_kernel() && (scope.is_retaken(again) || may_be_dropped(scope, again)) => Confidence::Low,
+        _ if !env.is_kernel() && one_region() => Confidence::High,
         _ if hold.subclass.zip(again.hold.subclass).is_some_and(|(outer, inner)| outer != inner) => return None,
-        Some(Likeness::Same | Likeness::Spelling) if world.is_kernel() && is_lent_between(scope, again, first) => {
+        Some(Likeness::Same | Likeness::Spelling) if env.is_kernel() && is_lent_between(scope, again, first) => {
             Confidence::Low
         }
         // A kernel that hung on a plain path would not have shipped, so the path may well rest on a flag.
-        Some(Likeness::Same) if world.is_kernel() && !is_named(&again.lock) => Confidence::Medium,
+        Some(Likeness::Same) if env.is_kernel() && !is_named(&again.lock) => Confidence::Medium,
         Some(Likeness::Same) if !is_named(&again.lock) => Confidence::High,
         Some(Likeness::Spelling) => Confidence::Medium,
-        Some(_) if world.is_kernel() && hold.subclass.is_some() && hold.subclass == again.hold.subclass => {
+        Some(_) if env.is_kernel() && hold.subclass.is_some() && hold.subclass == again.hold.subclass => {
             let confidence = if is_other_object(scope, again, first) || !is_likely_same(scope, again, first) {
                 Confidence::Low
             } else {
@@ -103,20 +103,20 @@ fn judge(scope: &Scope, again: &Acquisition, first: &Tracked, hold: Hold) -> Opt
             };
             return Some((if both_read || !kind.owned { Confidence::Low } else { confidence }, false));
         }
-        _ if !world.is_kernel() && kind.owned && may_be_one(scope, again, first) => {
+        _ if !env.is_kernel() && kind.owned && may_be_one(scope, again, first) => {
             return Some((Confidence::Low, false));
         }
         _ => return None,
     };
     let is_signal = !kind.owned && !scope.locks.excludes(context, &again.lock, again.hold);
-    let assumed = first.unsure && hold.kind != crate::analysis::world::World::SOME_LOCK;
+    let assumed = first.unsure && hold.kind != crate::analysis::env::Env::SOME_LOCK;
     (!is_signal).then_some((if both_read || assumed || !kind.owned { Confidence::Low } else { confidence }, true))
 }
 
 /// One function takes the lock twice through a header's wrapper, and hands its object to code that may be the
 /// wrapper's partner.
 fn is_lent_between(scope: &Scope, again: &Acquisition, first: &Tracked) -> bool {
-    let function = scope.story.function(again.at);
+    let function = scope.tracer.function(again.at);
     let lent = &scope.analysis.summary(function).lent;
     let is_wrapped = |inner: &Trail| matches!(inner.subject.kind(), Kind::Field(..));
     first.trail.function == function
@@ -126,14 +126,14 @@ fn is_lent_between(scope: &Scope, again: &Acquisition, first: &Tracked) -> bool 
 
 /// The function releases this lock too, and that release was matched with another lock of its class.
 fn may_be_dropped(scope: &Scope, again: &Acquisition) -> bool {
-    let pairings = &scope.analysis.summary(scope.story.function(again.at)).pairings;
+    let pairings = &scope.analysis.summary(scope.tracer.function(again.at)).pairings;
     pairings.iter().any(|it| it.likeness == Likeness::Class && it.release.subject.spelling() == again.own.spelling())
 }
 
 /// Whoever holds an object's lock has a reference of its own, so its put is hardly the last.
 fn is_put_by_holder(scope: &Scope, again: &Acquisition) -> bool {
     scope.analysis.contexts.path_to(again.at).iter().any(|at| {
-        let (context, event) = (scope.analysis.contexts.get(at.context), scope.story.event(*at));
+        let (context, event) = (scope.analysis.contexts.get(at.context), scope.tracer.event(*at));
         let EventKind::Call { manner: Manner::Release, args, .. } = &event.kind else { return false };
         let object = args.first().map(|arg| context.bind(arg));
         let mut held = context.view(event).into_iter().flat_map(|view| view.qualifiers.held());
@@ -153,18 +153,18 @@ fn may_be_one(scope: &Scope, again: &Acquisition, first: &Tracked) -> bool {
 /// Signs that two locks of one class belong to one object: a framework hands it over, or both
 /// are reached through one pointer field.
 fn is_likely_same(scope: &Scope, again: &Acquisition, first: &Tracked) -> bool {
-    let world = &scope.analysis.world;
+    let env = &scope.analysis.env;
     let is_called_back =
-        |at: &At| matches!(scope.story.event(*at).kind, EventKind::Call { manner: Manner::Callback, .. });
+        |at: &At| matches!(scope.tracer.event(*at).kind, EventKind::Call { manner: Manner::Callback, .. });
     let is_handed_over = first.is_inherited() || scope.analysis.contexts.path_to(again.at).iter().any(is_called_back);
-    let pointer = |lock: &Term| lock.root().source().and_then(|field| world.class(field));
+    let pointer = |lock: &Term| lock.root().source().and_then(|field| env.class(field));
     is_handed_over || (pointer(&first.trail.subject).is_some() && pointer(&first.trail.subject) == pointer(again.own))
 }
 
 /// Signs that two locks of one class belong to different objects.
 fn is_other_object(scope: &Scope, again: &Acquisition, first: &Tracked) -> bool {
-    let in_one_function = first.trail.function == scope.story.function(again.at) && !first.is_inherited();
-    let same_line = first.trail.loc == scope.story.event(again.at).loc;
+    let in_one_function = first.trail.function == scope.tracer.function(again.at) && !first.is_inherited();
+    let same_line = first.trail.loc == scope.tracer.event(again.at).loc;
     // One is reached from the other, as a parent is from its child.
     let hangs_off = |inner: &Term, outer: &Term| {
         outer
@@ -187,22 +187,22 @@ fn is_other_object(scope: &Scope, again: &Acquisition, first: &Tracked) -> bool 
         || first.unsure
         || first.subject.has_unknown()
         || embeds_otherwise
-        || scope.analysis.world.is_of_mixed_class(&again.lock)
+        || scope.analysis.env.is_of_mixed_class(&again.lock)
         || has_other_owner
         || hangs_off(&again.lock, &first.subject)
         || hangs_off(&first.subject, &again.lock)
 }
 
 fn report(scope: &Scope, confidence: Confidence, again: &Acquisition, first: &Tracked, same: bool) -> Finding {
-    let story = &scope.story;
-    let name = story.lock_name(again.at, again.own);
+    let tracer = &scope.tracer;
+    let name = tracer.lock_name(again.at, again.own);
     let last = format!("`{name}` is taken again here");
     let message = format!("`{name}` is taken while it is already held");
-    let mut finding = finding(Rule::DoubleLock, confidence, name.clone(), message, story.site_at(again.at, &last));
-    finding.related.push(story.origin(first, "taken"));
-    finding.traces.push(story.path_holding("the path to the second acquisition".to_owned(), again.at, first, last));
+    let mut finding = finding(Rule::DoubleLock, confidence, name.clone(), message, tracer.site_at(again.at, &last));
+    finding.related.push(tracer.origin(first, "taken"));
+    finding.traces.push(tracer.path_holding("the path to the second acquisition".to_owned(), again.at, first, last));
     if !same {
-        let held = story.held_name(first);
+        let held = tracer.held_name(first);
         finding
             .notes
             .push(format!("the held `{held}` and this `{name}` are of one class and are assumed to be one lock"));

@@ -1,18 +1,18 @@
 //! Races against what annotations declare: an access without its stated lock, and a pack that is at odds with
 //! the other uses of its data.
 
-use super::Scope;
 use super::pack_escape::is_being_built;
-use super::story::finding;
+use crate::analysis::alias::regions::Region;
 use crate::analysis::annotations::Note;
-use crate::analysis::contexts::{At, View};
-use crate::analysis::packs::DeclaredGuard;
-use crate::analysis::qualifiers::{Likeness, likeness};
-use crate::analysis::regions::Region;
+use crate::analysis::annotations::packs::DeclaredGuard;
+use crate::analysis::context::{At, View};
+use crate::analysis::domain::qualifiers::{Likeness, likeness};
+use crate::analysis::domain::term::{Kind, Term};
 use crate::analysis::summary::{Access, EventKind, Purpose};
-use crate::analysis::term::{Kind, Term};
 use crate::ir::FieldRef;
 use crate::report::{Confidence, Finding, Rule, Site, Trace};
+use crate::scope::Scope;
+use crate::trace::finding;
 use std::collections::BTreeMap;
 
 /// A pack's statement that one lock guards one object.
@@ -24,22 +24,22 @@ struct Packed {
 
 /// Adds to the races that inference found, and withdraws the doubts that a checked pack removes.
 pub(super) fn amend(scope: &Scope, races: &mut Vec<Finding>) {
-    let (analysis, world) = (scope.analysis, &scope.analysis.world);
-    let declares = |notes| world.own_guard(notes).or(Note::find(notes, "pointee_guarded_by")).is_some();
-    if !world.annotates_data(declares) {
+    let (analysis, env) = (scope.analysis, &scope.analysis.env);
+    let declares = |notes| env.own_guard(notes).or(Note::find(notes, "pointee_guarded_by")).is_some();
+    if !env.annotates_data(declares) {
         return;
     }
-    let packs = if world.is_kernel() { Vec::new() } else { packs(scope) };
+    let packs = if env.is_kernel() { Vec::new() } else { packs(scope) };
     let mut verified: Vec<Site> = Vec::new();
     let mut faults: BTreeMap<(String, String), Vec<(Confidence, At)>> = BTreeMap::new();
     for (at, event, view) in scope.events() {
         let EventKind::Access(access) = &event.kind else { continue };
         let address = analysis.contexts.get(at.context).bind(&access.address);
-        let fault = match world.declared_guard(&address) {
+        let fault = match env.declared_guard(&address) {
             // The kernel's rule takes the annotation of a field itself as evidence.
-            Some(guard) if world.is_kernel() && !guard.is_pointee => None,
+            Some(guard) if env.is_kernel() && !guard.is_pointee => None,
             Some(guard) if holds(scope, at, view, access, &guard) => {
-                verified.extend(world.quantified(&address).map(|_| scope.story.site_at(at, "")));
+                verified.extend(env.quantified(&address).map(|_| scope.tracer.site_at(at, "")));
                 None
             }
             Some(guard) => analysis
@@ -76,14 +76,14 @@ pub(super) fn amend(scope: &Scope, races: &mut Vec<Finding>) {
 }
 
 fn holds(scope: &Scope, at: At, view: &View, access: &Access, guard: &DeclaredGuard) -> bool {
-    let world = &scope.analysis.world;
+    let env = &scope.analysis.env;
     let names = [guard.lock.clone(), guard.lock.clone().load()];
     // An unpacked lock starts as released: it counts only if it is taken inside the unpack, by the pack's name for it.
-    let unpack = world.quantified(&guard.lock).and_then(|(pack, _)| world.unpack_of(view, pack));
-    let linear = |lock: &Term| scope.locks.linear(at.context, lock).filter(|_| unpack.is_none() && !world.is_kernel());
+    let unpack = env.quantified(&guard.lock).and_then(|(pack, _)| env.unpack_of(view, pack));
+    let linear = |lock: &Term| scope.locks.linear(at.context, lock).filter(|_| unpack.is_none() && !env.is_kernel());
     view.qualifiers.0.iter().skip(unpack.unwrap_or(0)).any(|tracked| {
         let is_named = |name: &Term| {
-            likeness(world, &tracked.subject, world.whole(name)) > Some(Likeness::Class)
+            likeness(env, &tracked.subject, env.whole(name)) > Some(Likeness::Class)
                 || linear(name).is_some_and(|lock| linear(&tracked.subject) == Some(lock))
         };
         tracked.hold().is_some_and(|hold| !(hold.shared && access.write)) && names.iter().any(is_named)
@@ -92,10 +92,10 @@ fn holds(scope: &Scope, at: At, view: &View, access: &Access, guard: &DeclaredGu
 
 /// What each pack says of the objects that were stored in it last.
 fn packs(scope: &Scope) -> Vec<Packed> {
-    let (analysis, world) = (scope.analysis, &scope.analysis.world);
+    let (analysis, env) = (scope.analysis, &scope.analysis.env);
     let mut packs = Vec::new();
     for (at, event, _) in scope.events() {
-        let Some(pack) = world.pack_statement(event, "pack") else { continue };
+        let Some(pack) = env.pack_statement(event, "pack") else { continue };
         let earlier = analysis.contexts.events(&analysis.summaries, at.context).filter(|it| it.1.point < event.point);
         let stores: Vec<(&Term, &Term)> = earlier
             .filter_map(|(_, store, _)| match &store.kind {
@@ -115,9 +115,9 @@ fn packs(scope: &Scope) -> Vec<Packed> {
             }
         };
         let Some(record) = record else { continue };
-        for index in 0..world.program.record(record).fields.len() as u32 {
+        for index in 0..env.program.record(record).fields.len() as u32 {
             let data = pack.clone().field(FieldRef { record, index }).load();
-            let lock = world.declared_guard(&data).and_then(|guard| region(&guard.lock));
+            let lock = env.declared_guard(&data).and_then(|guard| region(&guard.lock));
             packs.extend(region(&data).zip(lock).map(|(data, lock)| Packed { at, data, lock }));
         }
     }
@@ -139,18 +139,18 @@ fn bypasses(scope: &Scope, at: At, view: &View, address: &Term, pack: &Packed) -
 
 fn unguarded(scope: &Scope, (name, lock): (String, String), mut accesses: Vec<(Confidence, At)>) -> Option<Finding> {
     accesses.retain(|(confidence, _)| *confidence >= scope.options.confidence);
-    accesses.sort_by_key(|(confidence, at)| (std::cmp::Reverse(*confidence), scope.story.event(*at).loc));
+    accesses.sort_by_key(|(confidence, at)| (std::cmp::Reverse(*confidence), scope.tracer.event(*at).loc));
     let (confidence, first) = *accesses.first()?;
     let what = format!("accesses `{name}` without `{lock}`");
     let message = format!("`{name}` is declared to be guarded by `{lock}`, but is accessed without it");
-    let mut finding = finding(Rule::DataRace, confidence, name, message, scope.story.site_at(first, &what));
-    for site in accesses.iter().map(|(_, at)| scope.story.site_at(*at, &what)) {
+    let mut finding = finding(Rule::DataRace, confidence, name, message, scope.tracer.site_at(first, &what));
+    for site in accesses.iter().map(|(_, at)| scope.tracer.site_at(*at, &what)) {
         if !finding.sites().any(|known| (&known.file, known.line) == (&site.file, site.line)) {
             finding.related.push(site);
         }
     }
-    let title = format!("{} {what}", scope.story.runner(first));
-    finding.traces.push(Trace { title, steps: scope.story.path(first, what) });
+    let title = format!("{} {what}", scope.tracer.runner(first));
+    finding.traces.push(Trace { title, steps: scope.tracer.path(first, what) });
     Some(finding)
 }
 
@@ -161,11 +161,11 @@ fn contradictions(scope: &Scope, packs: &[Packed]) -> Vec<Finding> {
     });
     let report = |(confidence, (earlier, pack)): (Confidence, (&Packed, &Packed))| {
         let ((name, first), (_, second)) = (names(scope, earlier), names(scope, pack));
-        let site = |pack: &Packed, lock: &str| scope.story.site_at(pack.at, format!("packs `{name}` with `{lock}`"));
+        let site = |pack: &Packed, lock: &str| scope.tracer.site_at(pack.at, format!("packs `{name}` with `{lock}`"));
         let message = format!("`{name}` is packed with both `{first}` and `{second}`, so neither guards it");
         let mut finding = finding(Rule::DataRace, confidence, name.clone(), message, site(pack, &second));
         finding.related.push(site(earlier, &first));
-        let steps = scope.story.path(pack.at, finding.location.message.clone());
+        let steps = scope.tracer.path(pack.at, finding.location.message.clone());
         finding.traces.push(Trace { title: "the path to the second pack".to_owned(), steps });
         finding
     };

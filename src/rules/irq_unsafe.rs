@@ -1,10 +1,10 @@
-use super::story::{context_name, finding};
-use super::{Acquisition, Scope};
-use crate::analysis::qualifiers::{Hold, Tracked};
-use crate::analysis::term::Term;
-use crate::analysis::world::Class;
+use crate::analysis::domain::qualifiers::{Hold, Tracked};
+use crate::analysis::domain::term::Term;
+use crate::analysis::env::Class;
 use crate::model::{Context, Phase};
 use crate::report::{Confidence, Finding, Rule, Trace};
+use crate::scope::{Acquisition, Scope};
+use crate::trace::{context_name, finding};
 use std::collections::BTreeMap;
 
 pub const EXPLANATION: &str = r#"A lock that an interrupt takes is also taken with that interrupt enabled.
@@ -26,15 +26,13 @@ The contexts come from the models of the entry points. Locks are matched by clas
 "#;
 
 pub(super) fn check(scope: &Scope) -> Vec<Finding> {
-    let world = &scope.analysis.world;
+    let env = &scope.analysis.env;
     let mut by_class: BTreeMap<Class, Vec<&Acquisition>> = BTreeMap::new();
-    for acquisition in scope
-        .acquisitions
-        .iter()
-        .filter(|taken| world.kind(taken.hold.kind).atomic && world.kind(taken.hold.kind).excludes)
+    for acquisition in
+        scope.acquisitions.iter().filter(|taken| env.kind(taken.hold.kind).atomic && env.kind(taken.hold.kind).excludes)
     {
-        let has_object = acquisition.lock != Term::named(world.kind_name(acquisition.hold.kind));
-        if let Some(class) = scope.analysis.classes.of(world, &acquisition.lock).filter(|_| has_object) {
+        let has_object = acquisition.lock != Term::named(env.kind_name(acquisition.hold.kind));
+        if let Some(class) = scope.analysis.classes.of(env, &acquisition.lock).filter(|_| has_object) {
             by_class.entry(class).or_default().push(acquisition);
         }
     }
@@ -68,15 +66,15 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
 
 /// The strongest context that is masked when the lock is taken.
 fn masked(scope: &Scope, taken: &Acquisition) -> Option<Context> {
-    taken.view.qualifiers.held().filter_map(|(_, hold)| scope.analysis.world.kind(hold.kind).masks).max()
+    taken.view.qualifiers.held().filter_map(|(_, hold)| scope.analysis.env.kind(hold.kind).masks).max()
 }
 
 /// How sure it is that the lock is waited for in `context`.
 fn interrupts(scope: &Scope, taken: &Acquisition, context: Context) -> Option<Confidence> {
     let saves_interrupts = |(tracked, hold): (&Tracked, Hold)| {
-        !tracked.is_inherited() && scope.analysis.world.kind(hold.kind).masks == Some(Context::Hardirq)
+        !tracked.is_inherited() && scope.analysis.env.kind(hold.kind).masks == Some(Context::Hardirq)
     };
-    let confidence = match scope.story.entry(taken.at.context).context() {
+    let confidence = match scope.tracer.entry(taken.at.context).context() {
         _ if taken.hold.tried => return None,
         own if own == context && taken.lock.is_closed() => Confidence::High,
         own if own == context => Confidence::Medium,
@@ -86,14 +84,14 @@ fn interrupts(scope: &Scope, taken: &Acquisition, context: Context) -> Option<Co
         }
         _ => return None,
     };
-    Some(confidence.min(scope.confidence_from(taken.at, taken.view, scope.story.root_function(taken.at))))
+    Some(confidence.min(scope.confidence_from(taken.at, taken.view, scope.tracer.root_function(taken.at))))
 }
 
 /// How sure it is that `context` can interrupt the holder.
 fn is_open(scope: &Scope, taken: &Acquisition, context: Context) -> Option<Confidence> {
-    let world = &scope.analysis.world;
-    let entry = scope.story.entry(taken.at.context);
-    let holds_mutex = taken.view.qualifiers.held().any(|(_, hold)| world.kind(hold.kind).sleeps);
+    let env = &scope.analysis.env;
+    let entry = scope.tracer.entry(taken.at.context);
+    let holds_mutex = taken.view.qualifiers.held().any(|(_, hold)| env.kind(hold.kind).sleeps);
     // A lock that is only known from an assertion may have been taken with interrupts masked.
     let under_unknown = taken.view.qualifiers.held().any(|(tracked, _)| tracked.unsure);
     // Setup and teardown code runs before the interrupt is requested, or after it is freed, on most of its paths.
@@ -106,7 +104,7 @@ fn is_open(scope: &Scope, taken: &Acquisition, context: Context) -> Option<Confi
         Context::Unknown if holds_mutex => Confidence::Medium,
         _ => Confidence::Low,
     };
-    Some(confidence.min(scope.confidence_from(taken.at, taken.view, scope.story.root_function(taken.at))))
+    Some(confidence.min(scope.confidence_from(taken.at, taken.view, scope.tracer.root_function(taken.at))))
 }
 
 fn report<'a>(
@@ -117,22 +115,22 @@ fn report<'a>(
     context: Context,
     others: impl Iterator<Item = &'a Acquisition<'a>>,
 ) -> Finding {
-    let story = &scope.story;
-    let name = story.lock_name(outside.at, outside.own);
+    let tracer = &scope.tracer;
+    let name = tracer.lock_name(outside.at, outside.own);
     let enabled = if context == Context::Hardirq { "interrupts" } else { "softirqs" };
     let open = format!("`{name}` is taken with {enabled} enabled");
     let interrupting = format!(
         "`{}` is taken in {}",
-        story.lock_name(inside.at, inside.own),
-        context_name(story.entry(inside.at.context).context())
+        tracer.lock_name(inside.at, inside.own),
+        context_name(tracer.entry(inside.at.context).context())
     );
     let message = format!("`{name}` is taken in {}, and here with {enabled} enabled", context_name(context));
-    let mut finding = finding(Rule::IrqUnsafe, confidence, name, message, story.site_at(outside.at, &open));
-    finding.related.push(story.site_at(inside.at, &interrupting));
-    for site in others.map(|other| story.site_at(other.at, &open)) {
+    let mut finding = finding(Rule::IrqUnsafe, confidence, name, message, tracer.site_at(outside.at, &open));
+    finding.related.push(tracer.site_at(inside.at, &interrupting));
+    for site in others.map(|other| tracer.site_at(other.at, &open)) {
         finding.add_related(site);
     }
-    finding.traces.push(Trace { title: "the holder".to_owned(), steps: story.path(outside.at, open) });
-    finding.traces.push(Trace { title: "the interrupt".to_owned(), steps: story.path(inside.at, interrupting) });
+    finding.traces.push(Trace { title: "the holder".to_owned(), steps: tracer.path(outside.at, open) });
+    finding.traces.push(Trace { title: "the interrupt".to_owned(), steps: tracer.path(inside.at, interrupting) });
     finding
 }

@@ -1,13 +1,13 @@
-use super::Scope;
-use super::story::finding;
-use crate::analysis::entries::Source;
-use crate::analysis::facts::Facts;
-use crate::analysis::flow::Flow;
-use crate::analysis::qualifiers::{Tracked, Trail};
+use crate::analysis::cfg::flow::Flow;
+use crate::analysis::context::entries::Source;
+use crate::analysis::domain::facts::Facts;
+use crate::analysis::domain::qualifiers::{Tracked, Trail};
+use crate::analysis::env::Class;
 use crate::analysis::summary::{Anomaly, AnomalyKind, Event, EventKind, Outcome};
-use crate::analysis::world::Class;
 use crate::ir::FuncId;
 use crate::report::{Confidence, Finding, Rule, Trace};
+use crate::scope::Scope;
+use crate::trace::finding;
 
 pub const EXPLANATION: &str = r#"A path leaves a function with a lock still held.
 
@@ -34,14 +34,14 @@ In the kernel a leak is `high` if the function itself takes the lock, outside a 
 pub(super) fn check(scope: &Scope, double_locks: &[Finding]) -> Vec<Finding> {
     // A callback, or the taker of a semaphore, may leave the release to a sibling.
     let may_hand_over = |function: FuncId, tracked: &Tracked| {
-        let world = &scope.analysis.world;
+        let env = &scope.analysis.env;
         let is_entry = scope
             .analysis
             .entries
             .iter()
             .any(|entry| entry.function == function && matches!(entry.source, Source::Slot(_)));
-        world.is_kernel()
-            && (is_entry || tracked.kind().is_some_and(|kind| !world.kind(kind).owned))
+        env.is_kernel()
+            && (is_entry || tracked.kind().is_some_and(|kind| !env.kind(kind).owned))
             && scope.is_undone_elsewhere(tracked, function)
     };
     let anomalies = scope.anomalies(|kind| kind == AnomalyKind::Leak).map(|(function, confidence, anomaly)| {
@@ -61,7 +61,7 @@ pub(super) fn check(scope: &Scope, double_locks: &[Finding]) -> Vec<Finding> {
     let is_taken_twice = |leak: &Finding| {
         let taken = &leak.related[0];
         double_locks.iter().any(|twice| {
-            twice.confidence >= if scope.analysis.world.is_kernel() { Confidence::Medium } else { Confidence::High }
+            twice.confidence >= if scope.analysis.env.is_kernel() { Confidence::Medium } else { Confidence::High }
                 && twice.sites().all(|site| site.function == taken.function)
                 && twice.sites().any(|site| (&site.file, site.line) == (&taken.file, taken.line))
         })
@@ -81,22 +81,22 @@ pub(super) fn check(scope: &Scope, double_locks: &[Finding]) -> Vec<Finding> {
 
 /// A function that other modules call takes the lock itself, and another of them only releases it: they are a pair.
 fn has_unlocking_partner(scope: &Scope, function: FuncId, anomaly: &Anomaly) -> bool {
-    let (analysis, world) = (scope.analysis, &scope.analysis.world);
-    let is_public = |function: &FuncId| !world.program.function(*function).is_static;
-    let is_own_wrapper = |inner: &Trail| !world.program.function(inner.function).in_header;
+    let (analysis, env) = (scope.analysis, &scope.analysis.env);
+    let is_public = |function: &FuncId| !env.program.function(*function).is_static;
+    let is_own_wrapper = |inner: &Trail| !env.program.function(inner.function).in_header;
     let releases = |tracked: &Tracked| {
         tracked.is_release()
             && tracked.kind() == anomaly.tracked.kind()
-            && (tracked.lock_id(world) == anomaly.tracked.lock_id(world) || tracked.subject.source().is_some())
+            && (tracked.lock_id(env) == anomaly.tracked.lock_id(env) || tracked.subject.source().is_some())
     };
     let only_releases = |other: FuncId| {
         let summary = analysis.summary(other);
         summary.pairings.is_empty() && summary.outcomes.iter().flat_map(|outcome| &outcome.changes.0).any(releases)
     };
-    world.is_kernel()
+    env.is_kernel()
         && is_public(&function)
         && !anomaly.tracked.trail.inner.as_deref().is_some_and(is_own_wrapper)
-        && world.program.function_ids().filter(is_public).any(only_releases)
+        && env.program.function_ids().filter(is_public).any(only_releases)
 }
 
 impl<'s> Scope<'s> {
@@ -106,7 +106,7 @@ impl<'s> Scope<'s> {
         wanted: impl Fn(AnomalyKind) -> bool,
     ) -> impl Iterator<Item = (FuncId, Confidence, Anomaly)> {
         let analysis = self.analysis;
-        let program = analysis.world.program;
+        let program = analysis.env.program;
         let functions =
             program.function_ids().filter(|function| !(program.kernel && program.function(*function).in_header));
         let all = functions
@@ -114,14 +114,14 @@ impl<'s> Scope<'s> {
         // A semaphore that counts is taken and given back by different code.
         let counts = |event: &Event| match &event.kind {
             EventKind::Initialise { lock, count: Some(count), .. } if count.as_int() != Some(1) => {
-                analysis.world.class(lock)
+                analysis.env.class(lock)
             }
             _ => None,
         };
         let counting: Vec<Class> =
             analysis.summaries.iter().flat_map(|summary| &summary.events).filter_map(counts).collect();
         let is_lock = move |anomaly: &Anomaly| {
-            analysis.world.class(&anomaly.tracked.subject).is_none_or(|class| !counting.contains(&class))
+            analysis.env.class(&anomaly.tracked.subject).is_none_or(|class| !counting.contains(&class))
         };
         all.filter(move |(_, anomaly)| wanted(anomaly.kind) && is_lock(anomaly)).map(move |(function, anomaly)| {
             let is_named = !anomaly.tracked.subject.has_unknown() && !anomaly.tracked.subject.is_outdated();
@@ -140,10 +140,10 @@ impl<'s> Scope<'s> {
     /// Whether the function itself waits for the lock and releases it, outside of loops, and a leak is on a path that
     /// fails. Anything else may rest on a flag, or on what a wrapper means.
     fn is_plain(&self, function: FuncId, anomaly: &Anomaly) -> bool {
-        let world = &self.analysis.world;
-        let Some(flow) = world.body(function).map(Flow::new) else { return false };
+        let env = &self.analysis.env;
+        let Some(flow) = env.body(function).map(Flow::new) else { return false };
         let is_plain = |tracked: &Tracked| {
-            tracked.trail.inner.as_ref().is_none_or(|inner| world.program.function(inner.function).in_header)
+            tracked.trail.inner.as_ref().is_none_or(|inner| env.program.function(inner.function).in_header)
                 && !tracked.hold().is_some_and(|hold| hold.tried)
                 && flow.loops_around(tracked.trail.point).next().is_none()
         };
@@ -153,7 +153,7 @@ impl<'s> Scope<'s> {
 
     /// The locks that entry points and threads return with, or with `released`, release unasked.
     pub(super) fn left_by_entries(&self, released: bool) -> Vec<(FuncId, Confidence, Anomaly)> {
-        let (analysis, world) = (self.analysis, &self.analysis.world);
+        let (analysis, env) = (self.analysis, &self.analysis.env);
         let forked = analysis.contexts.threads.iter().filter(|thread| !thread.forks.is_empty() && !thread.assumed);
         let threads = forked.map(|thread| (analysis.contexts.get(thread.root).function, Confidence::High, None));
         let entries =
@@ -173,34 +173,33 @@ impl<'s> Scope<'s> {
             let summary = analysis.summary(function);
             let is_framework_lock = |tracked: &Tracked| {
                 let paths = model.into_iter().flat_map(|model| &model.holds).filter_map(|lock| lock.lock.as_ref());
-                paths
-                    .into_iter()
-                    .any(|path| world.class(&world.resolve(path, |_| None)) == world.class(&tracked.subject))
+                paths.into_iter().any(|path| env.class(&env.resolve(path, |_| None)) == env.class(&tracked.subject))
             };
-            let annotated = !world.program.function(function).annotations.is_empty();
+            let annotated = !env.program.function(function).annotations.is_empty();
             let left = |outcome: &'s Outcome| outcome.changes.0.iter().map(move |tracked| (outcome, tracked));
             for (outcome, tracked) in
                 summary.outcomes.iter().flat_map(left).filter(|(_, tracked)| tracked.is_release() == released)
             {
-                if tracked.kind().is_some_and(|kind| world.kind(kind).owned) && !is_framework_lock(tracked) {
+                if tracked.kind().is_some_and(|kind| env.kind(kind).owned) && !is_framework_lock(tracked) {
                     // One callback may take what another releases, as `open` and `release` sometimes do.
                     let always = summary.outcomes.iter().all(|other| other.changes.0.contains(tracked));
                     let is_lent = tracked
                         .subject
                         .ancestors()
                         .any(|outer| summary.lent.iter().any(|lent| lent.spelling() == outer.spelling()));
-                    let is_undone_by_itself = summary.outcomes.iter().flat_map(left).any(|(_, other)| {
-                        other.is_release() != released && other.lock_id(world) == tracked.lock_id(world)
-                    });
+                    let is_undone_by_itself =
+                        summary.outcomes.iter().flat_map(left).any(|(_, other)| {
+                            other.is_release() != released && other.lock_id(env) == tracked.lock_id(env)
+                        });
                     let doubtful = (is_lent && (released || always))
                         || (outcome.skipped_release && !released)
                         || (released && tracked.subject.source().is_some())
                         || outcome.doubtful
                         || tracked.unsure
-                        || summary.blurred
+                        || summary.over_budget
                         || annotated
-                        || (world.is_kernel() && is_undone_by_itself)
-                        || (world.is_kernel() && self.is_undone_elsewhere(tracked, function));
+                        || (env.is_kernel() && is_undone_by_itself)
+                        || (env.is_kernel() && self.is_undone_elsewhere(tracked, function));
                     let kind = if released { AnomalyKind::NeverTaken } else { AnomalyKind::Leak };
                     let loc = if released { tracked.trail.loc } else { outcome.loc };
                     let anomaly = Anomaly {
@@ -213,7 +212,7 @@ impl<'s> Scope<'s> {
                         fails: false,
                         doubtful,
                     };
-                    let sure = if always && world.is_kernel() { Confidence::Medium } else { Confidence::High };
+                    let sure = if always && env.is_kernel() { Confidence::Medium } else { Confidence::High };
                     found.push((function, if doubtful { Confidence::Low } else { confidence.min(sure) }, anomaly));
                 }
             }
@@ -223,27 +222,27 @@ impl<'s> Scope<'s> {
 
     /// Whether another entry point releases what this one leaves held, or the other way round.
     fn is_undone_elsewhere(&self, tracked: &Tracked, function: FuncId) -> bool {
-        let world = &self.analysis.world;
+        let env = &self.analysis.env;
         let others =
             self.analysis.entries.iter().filter(|entry| entry.function != function && entry.source != Source::External);
         let mut changes = others
             .flat_map(|entry| &self.analysis.summary(entry.function).outcomes)
             .flat_map(|outcome| &outcome.changes.0);
         changes.any(|other| {
-            other.is_release() != tracked.is_release() && world.class(&other.subject) == world.class(&tracked.subject)
+            other.is_release() != tracked.is_release() && env.class(&other.subject) == env.class(&tracked.subject)
         })
     }
 }
 
 fn report(scope: &Scope, confidence: Confidence, function: FuncId, anomaly: &Anomaly) -> Finding {
-    let story = &scope.story;
-    let name = story.held_name(&anomaly.tracked);
-    let exit = story.site(function, anomaly.loc, format!("returns with `{name}` held"));
-    let message = format!("`{}` can return with `{name}` still held", story.name(function));
+    let tracer = &scope.tracer;
+    let name = tracer.held_name(&anomaly.tracked);
+    let exit = tracer.site(function, anomaly.loc, format!("returns with `{name}` held"));
+    let message = format!("`{}` can return with `{name}` still held", tracer.name(function));
     let mut finding = finding(Rule::LockLeak, confidence, name, message, exit.clone());
-    finding.related.push(story.origin(&anomaly.tracked, "taken"));
-    let mut steps = story.trail(&anomaly.tracked, "taken");
-    steps.extend(story.turns(function, &anomaly.route, Some(anomaly.tracked.trail.loc)));
+    finding.related.push(tracer.origin(&anomaly.tracked, "taken"));
+    let mut steps = tracer.trail(&anomaly.tracked, "taken");
+    steps.extend(tracer.turns(function, &anomaly.route, Some(anomaly.tracked.trail.loc)));
     steps.push(exit);
     finding.traces.push(Trace { title: "the path that keeps the lock".to_owned(), steps });
     let entry = scope.analysis.entries.iter().find(|entry| entry.function == function);
@@ -251,7 +250,7 @@ fn report(scope: &Scope, confidence: Confidence, function: FuncId, anomaly: &Ano
         (Some(release), _) => {
             finding.notes.push(format!("other paths release it, as at line {}", release.trail.loc.line))
         }
-        (None, Some(entry)) => finding.notes.push(format!("{}, so no caller releases it", story.describe(entry))),
+        (None, Some(entry)) => finding.notes.push(format!("{}, so no caller releases it", tracer.describe(entry))),
         (None, None) => {}
     }
     finding

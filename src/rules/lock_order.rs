@@ -1,13 +1,13 @@
-use super::story::{finding, quoted_list};
-use super::{Acquisition, Scope};
-use crate::analysis::contexts::ContextId;
-use crate::analysis::entries::Source;
-use crate::analysis::qualifiers::{Hold, Tracked};
-use crate::analysis::regions::Object;
-use crate::analysis::term::{Kind, Term, hash_of};
+use crate::analysis::alias::regions::Object;
+use crate::analysis::context::ContextId;
+use crate::analysis::context::entries::Source;
+use crate::analysis::domain::qualifiers::{Hold, Tracked};
+use crate::analysis::domain::term::{Kind, Term, hash_of};
 use crate::ir::{BinaryOp, Block, Exit, Expr};
 use crate::model::Phase;
 use crate::report::{Confidence, Finding, Rule};
+use crate::scope::{Acquisition, Scope};
+use crate::trace::{finding, quoted_list};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub const EXPLANATION: &str = r#"Locks are taken in orders that form a cycle.
@@ -92,11 +92,11 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
 
 /// The nodes that a lock may be, each with how sure that is.
 fn nodes(scope: &Scope, context: ContextId, lock: &Term, hold: Hold) -> Vec<(Node, Confidence)> {
-    let (analysis, world) = (scope.analysis, &scope.analysis.world);
-    if !world.kind(hold.kind).ordered || !world.kind(hold.kind).excludes {
+    let (analysis, env) = (scope.analysis, &scope.analysis.env);
+    if !env.kind(hold.kind).ordered || !env.kind(hold.kind).excludes {
         return Vec::new();
     }
-    if world.is_kernel() {
+    if env.is_kernel() {
         let confidence = match hold.subclass {
             Some(_) if lock.is_closed() && !matches!(lock.kind(), Kind::Named(name) if name.contains('.')) => {
                 Confidence::High
@@ -106,7 +106,7 @@ fn nodes(scope: &Scope, context: ContextId, lock: &Term, hold: Hold) -> Vec<(Nod
         };
         return analysis
             .classes
-            .of(world, lock)
+            .of(env, lock)
             .map(|class| (hash_of((class, hold.subclass)), confidence))
             .into_iter()
             .collect();
@@ -132,10 +132,10 @@ fn nodes(scope: &Scope, context: ContextId, lock: &Term, hold: Hold) -> Vec<(Nod
 
 /// What names a held lock for certain, so that two threads cannot both hold it.
 fn gate_names(scope: &Scope, context: ContextId, tracked: &Tracked, hold: Hold) -> Vec<u64> {
-    let world = &scope.analysis.world;
-    match world.is_kernel() {
+    let env = &scope.analysis.env;
+    match env.is_kernel() {
         _ if !scope.locks.excludes(context, &tracked.subject, hold) => Vec::new(),
-        true => scope.analysis.classes.of(world, &tracked.subject).into_iter().collect(),
+        true => scope.analysis.classes.of(env, &tracked.subject).into_iter().collect(),
         false => scope.locks.identities(context, &tracked.subject).into_iter().map(hash_of).collect(),
     }
 }
@@ -143,27 +143,27 @@ fn gate_names(scope: &Scope, context: ContextId, tracked: &Tracked, hold: Hold) 
 impl<'s> Graph<'s> {
     fn add(&mut self, scope: &Scope, inner: &'s Acquisition<'s>, outer: &'s Tracked, outer_hold: Hold) {
         let (analysis, context) = (scope.analysis, inner.at.context);
-        let entry = scope.story.entry(context);
-        let is_alone = match analysis.world.is_kernel() {
+        let entry = scope.tracer.entry(context);
+        let is_alone = match analysis.env.is_kernel() {
             true => entry.phase == Phase::Setup && !inner.view.progress.activated,
             false => {
-                analysis.is_alone(context, scope.story.event(inner.at).point)
+                analysis.is_alone(context, scope.tracer.event(inner.at).point)
                     || (entry.source == Source::Unreached && !analysis.is_library())
             }
         };
         if outer.subject.spelling() == inner.lock.spelling() && !inner.lock.has_unknown()
-            || (is_alone && !analysis.world.is_kernel())
+            || (is_alone && !analysis.env.is_kernel())
         {
             return;
         }
-        if !analysis.world.is_kernel() && is_ordered_by_test(scope, inner) {
+        if !analysis.env.is_kernel() && is_ordered_by_test(scope, inner) {
             return;
         }
         // Nobody else can hold the lock of an object that is still being built.
-        let summary = analysis.summary(scope.story.function(inner.at));
-        let snapshot = scope.story.snapshot(inner.at);
+        let summary = analysis.summary(scope.tracer.function(inner.at));
+        let snapshot = scope.tracer.snapshot(inner.at);
         let is_unshared =
-            analysis.world.is_kernel() && analysis.contexts.get(context).is_unfinished(summary, snapshot, inner.own);
+            analysis.env.is_kernel() && analysis.contexts.get(context).is_unfinished(summary, snapshot, inner.own);
         let others = inner.view.qualifiers.held().filter(|(tracked, _)| !std::ptr::eq(*tracked, outer));
         let gates: Vec<(u64, bool)> = others
             .flat_map(|(tracked, hold)| {
@@ -171,7 +171,7 @@ impl<'s> Graph<'s> {
             })
             .collect();
         let is_guessed =
-            (outer.unsure && !outer.trail.on_entry) || (analysis.world.is_kernel() && is_vague(scope, inner, outer));
+            (outer.unsure && !outer.trail.on_entry) || (analysis.env.is_kernel() && is_vague(scope, inner, outer));
         let ceiling = if is_alone || is_unshared || is_guessed {
             Confidence::Low
         } else if outer.unsure {
@@ -182,7 +182,7 @@ impl<'s> Graph<'s> {
         for (from, from_sure) in nodes(scope, context, &outer.subject, outer_hold) {
             for (to, to_sure) in nodes(scope, context, &inner.lock, inner.hold) {
                 // One class within itself is `double-lock`'s business in the kernel.
-                if from == to && (analysis.world.is_kernel() || from_sure == Confidence::High) {
+                if from == to && (analysis.env.is_kernel() || from_sure == Confidence::High) {
                     continue;
                 }
                 let own = if from == to { Confidence::Low } else { from_sure.min(to_sure) };
@@ -205,8 +205,8 @@ impl<'s> Graph<'s> {
         });
         let outline = |witness: &Witness| {
             let context = witness.inner.at.context;
-            let running = (!scope.analysis.world.is_kernel())
-                .then(|| scope.analysis.schedule.running(context, scope.story.event(witness.inner.at).point));
+            let running = (!scope.analysis.env.is_kernel())
+                .then(|| scope.analysis.schedule.running(context, scope.tracer.event(witness.inner.at).point));
             let modes = (witness.outer_hold.shared, witness.inner.hold.shared);
             (
                 witness.gates.clone(),
@@ -218,7 +218,7 @@ impl<'s> Graph<'s> {
         };
         let witnesses = &mut self.edges[place].2;
         if let Some(known) = witnesses.iter_mut().find(|known| outline(known) == outline(&witness)) {
-            let loc = |taken: &Acquisition| scope.story.event(taken.at).loc;
+            let loc = |taken: &Acquisition| scope.tracer.event(taken.at).loc;
             let is_new = known.repeats.iter().all(|(taken, _)| loc(taken) != loc(witness.inner));
             if is_new && loc(known.inner) != loc(witness.inner) && known.repeats.len() < MAX_WITNESSES {
                 known.repeats.push((witness.inner, witness.outer));
@@ -265,10 +265,10 @@ impl<'s> Graph<'s> {
     ) -> Option<Vec<&'g Witness<'s>>> {
         let blocks = |waiter: &Witness, holder: &Witness| {
             let both_read = waiter.inner.hold.shared && holder.outer_hold.shared;
-            let differ = scope.analysis.world.is_kernel()
+            let differ = scope.analysis.env.is_kernel()
                 && (waiter.inner.lock.is_embedded_unlike(&holder.outer.subject)
                     || (least > Confidence::Low && scope.are_of_unlike_objects(holder.outer, waiter.inner)));
-            !differ && (!both_read || scope.analysis.world.kind(waiter.inner.hold.kind).fair)
+            !differ && (!both_read || scope.analysis.env.kind(waiter.inner.hold.kind).fair)
         };
         let Some(edge) = cycle.get(chosen.len()) else {
             let (first, last) = (chosen[0], chosen[chosen.len() - 1]);
@@ -294,21 +294,21 @@ impl<'s> Graph<'s> {
 fn is_vague(scope: &Scope, inner: &Acquisition, outer: &Tracked) -> bool {
     let is_element = |lock: &Term| matches!(lock.kind(), Kind::Index(..));
     // A semaphore is often given back by a completion, so its taker need not hold it.
-    let is_unowned = outer.kind().is_some_and(|kind| !scope.analysis.world.kind(kind).owned);
+    let is_unowned = outer.kind().is_some_and(|kind| !scope.analysis.env.kind(kind).owned);
     is_element(&inner.lock) || is_element(&outer.subject) || is_unowned || scope.is_retaken(inner)
 }
 
 /// `if (a < b) { lock(a); lock(b); } else { lock(b); lock(a); }` keeps one order at run time.
 fn is_ordered_by_test(scope: &Scope, inner: &Acquisition) -> bool {
-    let summary = scope.analysis.summary(scope.story.function(inner.at));
+    let summary = scope.analysis.summary(scope.tracer.function(inner.at));
     let snapshot = |event: &crate::analysis::summary::Event| &summary.snapshots[event.snapshot as usize];
-    let world = &scope.analysis.world;
-    let peers = snapshot(scope.story.event(inner.at)).changes.held().map(|(tracked, _)| &tracked.subject);
+    let env = &scope.analysis.env;
+    let peers = snapshot(scope.tracer.event(inner.at)).changes.held().map(|(tracked, _)| &tracked.subject);
     let compares = |block: &Block| matches!(&block.exit, Exit::Branch { condition: Expr::Binary(op, ..), .. } if ![BinaryOp::Eq, BinaryOp::Ne, BinaryOp::And].contains(op));
     let has_comparison =
-        || world.body(scope.story.function(inner.at)).is_some_and(|body| body.blocks.iter().any(compares));
+        || env.body(scope.tracer.function(inner.at)).is_some_and(|body| body.blocks.iter().any(compares));
     has_comparison()
-        && peers.filter(|peer| *peer != inner.own && world.class(peer) == world.class(inner.own)).any(|peer| {
+        && peers.filter(|peer| *peer != inner.own && env.class(peer) == env.class(inner.own)).any(|peer| {
             summary.events.iter().any(|event| {
                 let takes_peer =
                     matches!(&event.kind, crate::analysis::summary::EventKind::Acquire { lock, .. } if lock == peer);
@@ -322,15 +322,15 @@ fn can_coincide(scope: &Scope, a: &Witness, b: &Witness) -> bool {
     if a.gates.iter().any(|x| b.gates.iter().any(|y| x.0 == y.0 && !(x.1 && y.1))) {
         return false;
     }
-    if analysis.world.is_kernel() {
-        let (first, second) = (scope.story.entry(a.inner.at.context), scope.story.entry(b.inner.at.context));
+    if analysis.env.is_kernel() {
+        let (first, second) = (scope.tracer.entry(a.inner.at.context), scope.tracer.entry(b.inner.at.context));
         return !(first.is_serial() && first.function == second.function);
     }
     let place = |witness: &Witness| {
         let at = witness.inner.at;
         (
             analysis.contexts.get(at.context).input.thread,
-            analysis.schedule.running(at.context, scope.story.event(at).point),
+            analysis.schedule.running(at.context, scope.tracer.event(at).point),
         )
     };
     analysis.is_library() || analysis.schedule.overlap(place(a), place(b))
@@ -338,15 +338,15 @@ fn can_coincide(scope: &Scope, a: &Witness, b: &Witness) -> bool {
 
 /// A cycle that is first found among the `low` witnesses stays `low`.
 fn report(scope: &Scope, mut witnesses: Vec<&Witness>, level: Confidence) -> Finding {
-    let story = &scope.story;
-    let first = (0..witnesses.len()).min_by_key(|index| story.site_at(witnesses[*index].inner.at, "")).unwrap_or(0);
+    let tracer = &scope.tracer;
+    let first = (0..witnesses.len()).min_by_key(|index| tracer.site_at(witnesses[*index].inner.at, "")).unwrap_or(0);
     witnesses.rotate_left(first);
-    let names: Vec<String> = witnesses.iter().map(|witness| story.held_name(witness.outer)).collect();
+    let names: Vec<String> = witnesses.iter().map(|witness| tracer.held_name(witness.outer)).collect();
     let takes = |witness: &Witness| {
         format!(
             "takes `{}` while holding `{}`",
-            story.lock_name(witness.inner.at, witness.inner.own),
-            story.held_name(witness.outer)
+            tracer.lock_name(witness.inner.at, witness.inner.own),
+            tracer.held_name(witness.outer)
         )
     };
     let message = match &names[..] {
@@ -368,18 +368,21 @@ fn report(scope: &Scope, mut witnesses: Vec<&Witness>, level: Confidence) -> Fin
         confidence,
         names[0].clone(),
         message,
-        story.site_at(witnesses[0].inner.at, takes(witnesses[0])),
+        tracer.site_at(witnesses[0].inner.at, takes(witnesses[0])),
     );
     for (index, witness) in witnesses.iter().enumerate() {
-        finding.related.push(story.origin(witness.outer, "taken"));
-        finding.related.extend((index > 0).then(|| story.site_at(witness.inner.at, takes(witness))));
-        let title = format!("{} {}", story.runner(witness.inner.at), takes(witness));
-        finding.traces.push(story.path_holding(title, witness.inner.at, witness.outer, takes(witness)));
+        finding.related.push(tracer.origin(witness.outer, "taken"));
+        finding.related.extend((index > 0).then(|| tracer.site_at(witness.inner.at, takes(witness))));
+        let title = format!("{} {}", tracer.runner(witness.inner.at), takes(witness));
+        finding.traces.push(tracer.path_holding(title, witness.inner.at, witness.outer, takes(witness)));
     }
     for (inner, outer) in witnesses.iter().flat_map(|witness| &witness.repeats) {
-        let message =
-            format!("also takes `{}` while holding `{}`", story.lock_name(inner.at, inner.own), story.held_name(outer));
-        for site in [story.origin(outer, "taken"), story.site_at(inner.at, message)] {
+        let message = format!(
+            "also takes `{}` while holding `{}`",
+            tracer.lock_name(inner.at, inner.own),
+            tracer.held_name(outer)
+        );
+        for site in [tracer.origin(outer, "taken"), tracer.site_at(inner.at, message)] {
             finding.add_related(site);
         }
     }

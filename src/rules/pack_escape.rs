@@ -1,11 +1,11 @@
-use super::Scope;
-use super::story::finding;
 use crate::analysis::annotations::Note;
-use crate::analysis::contexts::{At, View};
+use crate::analysis::context::{At, View};
+use crate::analysis::domain::term::{Kind, Term};
 use crate::analysis::summary::{Event, EventKind};
-use crate::analysis::term::{Kind, Term};
 use crate::ir::FieldRef;
 use crate::report::{Finding, Rule, Trace};
+use crate::scope::Scope;
+use crate::trace::finding;
 
 pub const EXPLANATION: &str = r#"A quantified field of a pack is used outside an unpack of that pack, or outlives it.
 
@@ -32,18 +32,18 @@ enum Escape {
 }
 
 pub(super) fn check(scope: &Scope) -> Vec<Finding> {
-    if !scope.analysis.world.annotates_data(|annotations| Note::find(annotations, "quantified").is_some()) {
+    if !scope.analysis.env.annotates_data(|annotations| Note::find(annotations, "quantified").is_some()) {
         return Vec::new();
     }
     let candidates = scope.events().flat_map(|(at, event, view)| {
         escapes(scope, at, event, view).into_iter().map(move |(escape, pack, field)| {
             // One missing unpack spoils every use of the pack in the function.
-            let cause = (scope.story.function(at), pack.spelling(), escape);
+            let cause = (scope.tracer.function(at), pack.spelling(), escape);
             (cause, scope.confidence_at(at, view), (at, escape, pack, field))
         })
     });
     let report = |(confidence, (at, escape, pack, field)): (_, (At, Escape, Term, FieldRef))| {
-        let name = scope.analysis.namer(scope.story.function(at)).object(&pack.field(field));
+        let name = scope.analysis.namer(scope.tracer.function(at)).object(&pack.field(field));
         let what = match escape {
             Escape::Used => "is used outside an unpack",
             Escape::Kept => "is kept where it outlives the unpack",
@@ -51,23 +51,25 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
             Escape::Returned => "is returned after the unpack has ended",
         };
         let message = format!("the quantified `{name}` {what}");
-        let mut finding = finding(Rule::PackEscape, confidence, name, message.clone(), scope.story.site_at(at, what));
-        finding.traces.push(Trace { title: "the path to the escape".to_owned(), steps: scope.story.path(at, message) });
+        let mut finding = finding(Rule::PackEscape, confidence, name, message.clone(), scope.tracer.site_at(at, what));
+        finding
+            .traces
+            .push(Trace { title: "the path to the escape".to_owned(), steps: scope.tracer.path(at, message) });
         finding
     };
     scope.one_per_cause(candidates).into_iter().map(report).collect()
 }
 
 fn escapes(scope: &Scope, at: At, event: &Event, view: &View) -> Vec<(Escape, Term, FieldRef)> {
-    let (analysis, world) = (scope.analysis, &scope.analysis.world);
+    let (analysis, env) = (scope.analysis, &scope.analysis.env);
     let context = analysis.contexts.get(at.context);
     let summary = analysis.summary(context.function);
-    let label = |escape, pointer: &Term| world.quantified(pointer).map(|(pack, field)| (escape, pack.clone(), field));
-    let is_open = |pack: &Term| world.unpack_of(view, &context.bind(pack)).is_some();
+    let label = |escape, pointer: &Term| env.quantified(pointer).map(|(pack, field)| (escape, pack.clone(), field));
+    let is_open = |pack: &Term| env.unpack_of(view, &context.bind(pack)).is_some();
     let is_sealed = |(_, pack, _): &(Escape, Term, FieldRef)| !is_open(pack) && !is_being_built(scope, at, event, pack);
     let used = |pointer: &Term| label(Escape::Used, pointer).filter(is_sealed);
     let kept = |pointer: &Term| label(Escape::Kept, pointer).filter(|found| is_open(&found.1) || is_sealed(found));
-    if let Some(ended) = world.pack_statement(event, "end-unpack") {
+    if let Some(ended) = env.pack_statement(event, "end-unpack") {
         let of_pack = |pack: &Term, ended: &Term| pack.spelling() == ended.spelling();
         let held = view.qualifiers.held().filter_map(|(tracked, _)| label(Escape::Held, &tracked.subject));
         let held = held.filter(|found| of_pack(&found.1, &context.bind(ended))).map(|it| (it.0, ended.clone(), it.2));
@@ -90,17 +92,17 @@ fn escapes(scope: &Scope, at: At, event: &Event, view: &View) -> Vec<(Escape, Te
 
 /// Whether the object at an address of the summary is yet to be packed, or is out of other threads' reach.
 pub(super) fn is_being_built(scope: &Scope, at: At, event: &Event, address: &Term) -> bool {
-    let (analysis, world) = (scope.analysis, &scope.analysis.world);
+    let (analysis, env) = (scope.analysis, &scope.analysis.env);
     let context = analysis.contexts.get(at.context);
     let summary = analysis.summary(context.function);
     let snapshot = &summary.snapshots[event.snapshot as usize];
     let packs_later = |later: &Event| {
-        let pack = world.pack_statement(later, "pack").filter(|_| later.point >= event.point);
+        let pack = env.pack_statement(later, "pack").filter(|_| later.point >= event.point);
         pack.is_some_and(|pack| address.any(&mut |part| part.spelling() == pack.spelling()))
     };
     let has_setup = || summary.constructs.iter().chain(&summary.frees).any(|object| object == address.root());
     context.is_private(snapshot, address)
-        || if world.is_kernel() {
+        || if env.is_kernel() {
             context.is_unfinished(summary, snapshot, address)
         } else {
             analysis.is_alone(at.context, event.point) || has_setup()

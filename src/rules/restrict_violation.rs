@@ -1,8 +1,8 @@
-use super::Scope;
-use super::story::finding;
 use crate::analysis::annotations::Note;
-use crate::analysis::footprint::{Breach, Certainty, Clash, Fault, Footprints, Holder, Mode, Promise, Step};
+use crate::analysis::restrict::{Breach, Certainty, Clash, Fault, Footprints, Holder, Mode, Promise, Step};
 use crate::report::{Confidence, Finding, Rule, Site, Trace};
+use crate::scope::Scope;
+use crate::trace::finding;
 
 pub const EXPLANATION: &str = r#"An object that a `restrict` pointer or a confined expression has to itself is reached in another way.
 
@@ -51,8 +51,8 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
 
 /// The subject, and the promise in a few words.
 fn names(scope: &Scope, promise: &Promise) -> (String, String) {
-    let (analysis, function) = (scope.analysis, scope.story.name(promise.function));
-    let locals = analysis.world.body(promise.function).map_or(&[][..], |body| &body.locals);
+    let (analysis, function) = (scope.analysis, scope.tracer.name(promise.function));
+    let locals = analysis.env.body(promise.function).map_or(&[][..], |body| &body.locals);
     let name = match &promise.holder {
         Holder::Local(local) => locals[local.index()].name.clone(),
         Holder::Field(address) => analysis.namer(promise.function).object(address),
@@ -69,17 +69,17 @@ fn names(scope: &Scope, promise: &Promise) -> (String, String) {
 
 /// The calls that lead to an operation, and the operation, without the steps inside headers.
 pub(super) fn steps(scope: &Scope, first: &Step, verb: &str) -> Vec<Site> {
-    let (story, program) = (&scope.story, scope.analysis.world.program);
+    let (tracer, program) = (&scope.tracer, scope.analysis.env.program);
     let mut all: Vec<&Step> = std::iter::successors(Some(first), |step| step.inner.as_deref()).collect();
     all.truncate(all.iter().rposition(|step| !program.function(step.function).in_header).unwrap_or(0) + 1);
     let site = |(index, step): (usize, &&Step)| {
         let object = || scope.analysis.namer(step.function).target(&step.address);
         let message = match (all.get(index + 1), step.library) {
-            (Some(inner), _) => format!("calls `{}`", story.name(inner.function)),
-            (None, Some(library)) => format!("`{}` {verb} `{}`", story.name(library), object()),
+            (Some(inner), _) => format!("calls `{}`", tracer.name(inner.function)),
+            (None, Some(library)) => format!("`{}` {verb} `{}`", tracer.name(library), object()),
             (None, None) => format!("{verb} `{}`", object()),
         };
-        story.site(step.function, step.loc, message)
+        tracer.site(step.function, step.loc, message)
     };
     all.iter().enumerate().map(site).collect()
 }
@@ -103,7 +103,7 @@ fn report(scope: &Scope, confidence: Confidence, breach: &Breach) -> Finding {
             ],
         ),
         Fault::Escape(step) => {
-            let site = scope.story.site(step.function, step.loc, "the pointer escapes here");
+            let site = scope.tracer.site(step.function, step.loc, "the pointer escapes here");
             (
                 format!("{promise} is kept beyond its scope"),
                 vec![Trace { title: "the escape".into(), steps: vec![site] }],
@@ -117,7 +117,7 @@ fn report(scope: &Scope, confidence: Confidence, breach: &Breach) -> Finding {
     let mut finding = finding(Rule::RestrictViolation, confidence, subject, message, traces[0].steps[0].clone());
     let Promise { function, loc, holder } = &*breach.promise;
     let declared = matches!(holder, Holder::Local(_) | Holder::Confined(_));
-    let declaration = declared.then(|| scope.story.site(*function, *loc, format!("{promise} is declared here")));
+    let declaration = declared.then(|| scope.tracer.site(*function, *loc, format!("{promise} is declared here")));
     for site in traces.iter().filter_map(|trace| trace.steps.last().cloned()).chain(declaration) {
         if !finding.sites().any(|known| (&known.file, known.line, known.column) == (&site.file, site.line, site.column))
         {

@@ -1,10 +1,10 @@
-use super::Scope;
-use super::story::{context_name, finding};
-use crate::analysis::contexts::{At, View};
-use crate::analysis::qualifiers::Tracked;
+use crate::analysis::context::{At, View};
+use crate::analysis::domain::qualifiers::Tracked;
 use crate::analysis::summary::EventKind;
 use crate::model::Context;
 use crate::report::{Confidence, Finding, Rule, Trace};
+use crate::scope::Scope;
+use crate::trace::{context_name, finding};
 
 pub const EXPLANATION: &str = r#"A call that may sleep is made where sleeping is not allowed.
 
@@ -24,10 +24,10 @@ The call may be at any depth. Allocation flags are followed through arguments.
 "#;
 
 pub(super) fn check(scope: &Scope) -> Vec<Finding> {
-    let (world, story) = (&scope.analysis.world, &scope.story);
+    let (env, tracer) = (&scope.analysis.env, &scope.tracer);
     let candidates = scope.events().filter_map(|(at, event, view)| {
         let sleeps = match &event.kind {
-            EventKind::Acquire { hold, .. } => world.kind(hold.kind).sleeps && !hold.tried,
+            EventKind::Acquire { hold, .. } => env.kind(hold.kind).sleeps && !hold.tried,
             EventKind::Sleep { softirq_safe } => !(*softirq_safe && masks_only_softirqs(scope, at, view)),
             _ => false,
         };
@@ -35,33 +35,33 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
             return None;
         }
         // A lock explains more than the masked interrupts that come with it.
-        let atomic = view.qualifiers.held().filter(|(_, hold)| world.kind(hold.kind).atomic);
+        let atomic = view.qualifiers.held().filter(|(_, hold)| env.kind(hold.kind).atomic);
         let holder = atomic
-            .min_by_key(|(tracked, hold)| (tracked.unsure, !world.kind(hold.kind).paired))
+            .min_by_key(|(tracked, hold)| (tracked.unsure, !env.kind(hold.kind).paired))
             .map(|(tracked, _)| tracked);
-        let entry = story.entry(at.context);
+        let entry = tracer.entry(at.context);
         if holder.is_none() && entry.context() < Context::Atomic {
             return None;
         }
         // Code that drops its caller's lock in order to sleep knows when it may.
         let path = scope.analysis.contexts.path_to(at);
-        let drops_lock = path.iter().any(|step| story.snapshot(*step).changes.0.iter().any(Tracked::is_release));
+        let drops_lock = path.iter().any(|step| tracer.snapshot(*step).changes.0.iter().any(Tracked::is_release));
         let confidence = match holder {
-            _ if drops_lock && holder.is_none_or(|held| held.kind().is_some_and(|kind| !world.kind(kind).paired)) => {
+            _ if drops_lock && holder.is_none_or(|held| held.kind().is_some_and(|kind| !env.kind(kind).paired)) => {
                 Confidence::Low
             }
             // Computed allocation flags are taken to fit the context.
             _ if scope.conditions.needs_unknown_bit(at) => Confidence::Low,
             _ if path.iter().any(|step| scope.conditions.depends_on_context(*step)) => Confidence::Low,
             Some(tracked) if tracked.unsure => Confidence::Low,
-            Some(tracked) if tracked.kind().is_some_and(|kind| world.kind(kind).paired) => Confidence::High,
+            Some(tracked) if tracked.kind().is_some_and(|kind| env.kind(kind).paired) => Confidence::High,
             _ => Confidence::Medium,
         };
         // The cause is the call that the holder makes, however many sleeps lie below it.
         let holder_function = holder.map_or(entry.function, |tracked| tracked.trail.function);
-        let call = path.iter().rfind(|step| story.function(**step) == holder_function).unwrap_or(&at);
+        let call = path.iter().rfind(|step| tracer.function(**step) == holder_function).unwrap_or(&at);
         Some((
-            (holder_function, story.event(*call).loc.line),
+            (holder_function, tracer.event(*call).loc.line),
             confidence.min(holder.map_or_else(
                 || scope.confidence_from(at, view, holder_function),
                 |held| scope.confidence_holding(at, view, held),
@@ -80,40 +80,40 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
 }
 
 fn masks_only_softirqs(scope: &Scope, at: At, view: &View) -> bool {
-    let masked = view.qualifiers.held().filter_map(|(_, hold)| scope.analysis.world.kind(hold.kind).masks);
-    masked.chain([scope.story.entry(at.context).context()]).max() == Some(Context::Softirq)
+    let masked = view.qualifiers.held().filter_map(|(_, hold)| scope.analysis.env.kind(hold.kind).masks);
+    masked.chain([scope.tracer.entry(at.context).context()]).max() == Some(Context::Softirq)
 }
 
 fn report(scope: &Scope, confidence: Confidence, at: At, holder: Option<&Tracked>) -> Finding {
-    let story = &scope.story;
-    let event = story.event(at);
-    let callee = event.via.map_or_else(|| story.name(story.function(at)), |via| story.name(via));
+    let tracer = &scope.tracer;
+    let event = tracer.event(at);
+    let callee = event.via.map_or_else(|| tracer.name(tracer.function(at)), |via| tracer.name(via));
     let last = match &event.kind {
-        EventKind::Acquire { lock, .. } => format!("taking `{}` may sleep", story.lock_name(at, lock)),
+        EventKind::Acquire { lock, .. } => format!("taking `{}` may sleep", tracer.lock_name(at, lock)),
         // Such a name comes of a macro, and is not on the line.
         _ if callee.starts_with('_') => format!("this call may sleep (in `{callee}`)"),
         _ => format!("`{callee}` may sleep"),
     };
-    let location = story.site_at(at, &last);
+    let location = tracer.site_at(at, &last);
     let title = "the path to the sleeping call".to_owned();
     let Some(holder) = holder else {
-        let entry = story.entry(at.context);
+        let entry = tracer.entry(at.context);
         let context = context_name(entry.context());
         let mut finding = finding(
             Rule::SleepInAtomic,
             confidence,
-            story.name(entry.function).to_owned(),
+            tracer.name(entry.function).to_owned(),
             format!("{last}, in {context}"),
             location,
         );
-        finding.related.push(story.entry_site(entry));
-        finding.traces.push(Trace { title, steps: story.path(at, last) });
+        finding.related.push(tracer.entry_site(entry));
+        finding.traces.push(Trace { title, steps: tracer.path(at, last) });
         return finding;
     };
-    let name = story.held_name(holder);
-    let state = story.meaning(holder).map_or_else(|| format!("`{name}` is held"), str::to_owned);
+    let name = tracer.held_name(holder);
+    let state = tracer.meaning(holder).map_or_else(|| format!("`{name}` is held"), str::to_owned);
     let mut finding = finding(Rule::SleepInAtomic, confidence, name, format!("{last}, while {state}"), location);
-    finding.related.push(story.origin(holder, "taken"));
-    finding.traces.push(story.path_holding(title, at, holder, last));
+    finding.related.push(tracer.origin(holder, "taken"));
+    finding.traces.push(tracer.path_holding(title, at, holder, last));
     finding
 }

@@ -1,12 +1,12 @@
-use super::Scope;
-use super::story::finding;
-use crate::analysis::contexts::At;
-use crate::analysis::qualifiers::{Likeness, Qualifier, Tracked, likeness};
+use crate::analysis::context::At;
+use crate::analysis::domain::qualifiers::{Likeness, Qualifier, Tracked, likeness};
+use crate::analysis::domain::term::{Kind, Term};
+use crate::analysis::env::{Env, UserQualifier};
 use crate::analysis::summary::{Anomaly, AnomalyKind, EventKind};
-use crate::analysis::term::{Kind, Term};
-use crate::analysis::world::{UserQualifier, World};
 use crate::ir::FuncId;
 use crate::report::{Confidence, Finding, Rule, Trace};
+use crate::scope::Scope;
+use crate::trace::finding;
 
 pub const EXPLANATION: &str = r#"An object is used in a state that its protocol does not allow.
 
@@ -28,13 +28,13 @@ object of the same kind, findings about that one are `low`.
 "#;
 
 pub(super) fn check(scope: &Scope) -> Vec<Finding> {
-    let world = &scope.analysis.world;
+    let env = &scope.analysis.env;
     let misuses = scope.events().filter_map(|(at, event, view)| {
         let EventKind::Require { subject: own, qualifier: required } = &event.kind else { return None };
-        let subject = world.whole(&scope.analysis.contexts.get(at.context).bind(own)).clone();
+        let subject = env.whole(&scope.analysis.contexts.get(at.context).bind(own)).clone();
         let known = view.qualifiers.0.iter().filter_map(|tracked| match tracked.qualifier {
             Qualifier::User(actual) if actual.protocol == required.protocol => Some((
-                likeness(world, &tracked.subject, &subject).filter(|likeness| *likeness > Likeness::Class)?,
+                likeness(env, &tracked.subject, &subject).filter(|likeness| *likeness > Likeness::Class)?,
                 actual,
                 tracked,
             )),
@@ -48,7 +48,7 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
         };
         // One missing check spoils every later use.
         let cause = (tracked.map_or(event.loc, |tracked| tracked.trail.loc), actual);
-        (!serves(world, actual, *required))
+        (!serves(env, actual, *required))
             .then(|| (cause, confidence.min(scope.confidence_at(at, view)), (at, own, actual, *required, tracked)))
     });
     let misuses = scope.one_per_cause(misuses).into_iter();
@@ -71,24 +71,23 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
 
 /// The state of a global that nothing has set since `main` began.
 fn initial(scope: &Scope, at: At, subject: &Term, required: UserQualifier) -> Option<UserQualifier> {
-    let (analysis, world) = (scope.analysis, &scope.analysis.world);
-    let protocol = &world.model.protocols[required.protocol as usize];
-    let from_start =
-        !world.is_kernel() && !analysis.is_library() && analysis.contexts.get(at.context).input.thread == 0;
+    let (analysis, env) = (scope.analysis, &scope.analysis.env);
+    let protocol = &env.model.protocols[required.protocol as usize];
+    let from_start = !env.is_kernel() && !analysis.is_library() && analysis.contexts.get(at.context).input.thread == 0;
     let is_global = matches!(subject.root().kind(), Kind::Global(_) | Kind::Named(_)) && subject.is_closed();
-    world.qualifier(&format!("{}.{}", protocol.name, protocol.initial.as_ref().filter(|_| from_start && is_global)?))
+    env.qualifier(&format!("{}.{}", protocol.name, protocol.initial.as_ref().filter(|_| from_start && is_global)?))
 }
 
 /// Whether `actual` is at or below `required` in the protocol's order.
-fn serves(world: &World, actual: UserQualifier, required: UserQualifier) -> bool {
-    let order = &world.model.protocols[actual.protocol as usize].order;
-    let mut reached = vec![world.qualifier_name(actual)];
+fn serves(env: &Env, actual: UserQualifier, required: UserQualifier) -> bool {
+    let order = &env.model.protocols[actual.protocol as usize].order;
+    let mut reached = vec![env.qualifier_name(actual)];
     while let Some([_, above]) =
         order.iter().find(|[below, above]| reached.contains(&below.as_str()) && !reached.contains(&above.as_str()))
     {
         reached.push(above);
     }
-    reached.contains(&world.qualifier_name(required))
+    reached.contains(&env.qualifier_name(required))
 }
 
 fn misuse(
@@ -98,21 +97,21 @@ fn misuse(
     qualifiers: [UserQualifier; 2],
     tracked: Option<&Tracked>,
 ) -> Finding {
-    let story = &scope.story;
-    let [actual, required] = qualifiers.map(|qualifier| scope.analysis.world.qualifier_name(qualifier));
-    let name = scope.analysis.namer(story.function(at)).object(own);
-    let user = story.event(at).via.map_or_else(|| "the code".to_owned(), |via| format!("`{}`", story.name(via)));
+    let tracer = &scope.tracer;
+    let [actual, required] = qualifiers.map(|qualifier| scope.analysis.env.qualifier_name(qualifier));
+    let name = scope.analysis.namer(tracer.function(at)).object(own);
+    let user = tracer.event(at).via.map_or_else(|| "the code".to_owned(), |via| format!("`{}`", tracer.name(via)));
     let last = format!("{user} needs it to be {required}");
     let mut finding = finding(
         Rule::Typestate,
         confidence,
         name.clone(),
         format!("`{name}` is {actual}, but {last}"),
-        story.site_at(at, &last),
+        tracer.site_at(at, &last),
     );
-    let mut steps = story.path(at, last);
+    let mut steps = tracer.path(at, last);
     if let Some(tracked) = tracked {
-        let trail = story.trail(tracked, &format!("left {actual}"));
+        let trail = tracer.trail(tracked, &format!("left {actual}"));
         let setter =
             steps.iter().skip(1).position(|step| step.function == trail[0].function).map_or(1, |index| index + 1);
         finding.related.push(trail[0].clone());
@@ -123,14 +122,14 @@ fn misuse(
 }
 
 fn loss(scope: &Scope, confidence: Confidence, function: FuncId, anomaly: &Anomaly) -> Finding {
-    let story = &scope.story;
-    let name = story.held_name(&anomaly.tracked);
+    let tracer = &scope.tracer;
+    let name = tracer.held_name(&anomaly.tracked);
     let state = if let Qualifier::User(qualifier) = anomaly.tracked.qualifier {
-        scope.analysis.world.qualifier_name(qualifier)
+        scope.analysis.env.qualifier_name(qualifier)
     } else {
         ""
     };
-    let exit = story.site(function, anomaly.loc, format!("`{name}` is lost here"));
+    let exit = tracer.site(function, anomaly.loc, format!("`{name}` is lost here"));
     let mut finding = finding(
         Rule::Typestate,
         confidence,
@@ -138,9 +137,9 @@ fn loss(scope: &Scope, confidence: Confidence, function: FuncId, anomaly: &Anoma
         format!("`{name}` is lost while it is still {state}"),
         exit.clone(),
     );
-    let mut steps = story.trail(&anomaly.tracked, &format!("left {state}"));
+    let mut steps = tracer.trail(&anomaly.tracked, &format!("left {state}"));
     finding.related.push(steps[0].clone());
-    steps.extend(story.turns(function, &anomaly.route, Some(anomaly.tracked.trail.loc)));
+    steps.extend(tracer.turns(function, &anomaly.route, Some(anomaly.tracked.trail.loc)));
     steps.push(exit);
     finding.traces.push(Trace { title: "the path from where the state was set".to_owned(), steps });
     finding

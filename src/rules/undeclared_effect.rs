@@ -1,12 +1,12 @@
-use super::Scope;
 use super::restrict_violation::{confidence, steps, verb};
-use super::story::finding;
 use crate::analysis::annotations::{DeclaredEffect, declared_effects};
-use crate::analysis::footprint::{Certainty, Footprint, Footprints, Mode, Step, Use};
-use crate::analysis::term::{Kind, Term};
+use crate::analysis::domain::term::{Kind, Term};
+use crate::analysis::restrict::{Certainty, Footprint, Footprints, Mode, Step, Use};
 use crate::ir::FuncId;
 use crate::model::Root;
 use crate::report::{Confidence, Finding, Rule, Trace};
+use crate::scope::Scope;
+use crate::trace::finding;
 use std::cell::LazyCell;
 
 pub const EXPLANATION: &str = r#"A function uses memory that its `CORRLOCK_AFFECTS` and `CORRLOCK_READS` clauses do not list.
@@ -30,7 +30,7 @@ of several or has no name, or code is called whose effects are not known.
 "#;
 
 pub(super) fn check(scope: &Scope) -> Vec<Finding> {
-    let program = scope.analysis.world.program;
+    let program = scope.analysis.env.program;
     let footprints = LazyCell::new(|| Footprints::new(scope.analysis, Mode::Standard));
     let mut findings = Vec::new();
     for function in program.function_ids().filter(|id| program.function(*id).body.is_some()) {
@@ -43,13 +43,13 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
 }
 
 fn judge(scope: &Scope, function: FuncId, declared: &[DeclaredEffect], footprint: &Footprint) -> Vec<Finding> {
-    let world = &scope.analysis.world;
-    let params = world.signature(function).1;
+    let env = &scope.analysis.env;
+    let params = env.signature(function).1;
     let param = |root: &Root| match *root {
         Root::Argument(index) => Some((Term::new(Kind::Param(index as u32)), params.get(index).copied())),
         _ => None,
     };
-    let places: Vec<(Term, bool)> = declared.iter().map(|it| (world.resolve(&it.path, param), it.write)).collect();
+    let places: Vec<(Term, bool)> = declared.iter().map(|it| (env.resolve(&it.path, param), it.write)).collect();
     let is_declared = |found: &&Use| {
         let is_at = |place: &Term| found.address.ancestors().any(|outer| outer.spelling() == place.spelling());
         // To reach `*p->buffer`, it has to read `p->buffer`.
@@ -57,7 +57,7 @@ fn judge(scope: &Scope, function: FuncId, declared: &[DeclaredEffect], footprint
             let mut pointers = std::iter::successors(place.root().source(), |pointer| pointer.root().source());
             pointers.any(|pointer| pointer.spelling() == found.address.spelling())
         };
-        let is_constant = matches!(found.address.root().kind(), Kind::Global(id) if world.program.global(*id).is_const);
+        let is_constant = matches!(found.address.root().kind(), Kind::Global(id) if env.program.global(*id).is_const);
         is_constant
             || places.iter().any(|(place, write)| match found.write {
                 true => *write && is_at(place),
@@ -72,7 +72,7 @@ fn judge(scope: &Scope, function: FuncId, declared: &[DeclaredEffect], footprint
         let place = found.address.ancestors().find(|outer| !matches!(outer.kind(), Kind::Index(..)));
         (place.map(Term::spelling), confidence(certainty), found)
     });
-    let name = scope.story.name(function);
+    let name = scope.tracer.name(function);
     let mut findings = Vec::new();
     for (confidence, found) in scope.one_per_cause(candidates) {
         let object = scope.analysis.namer(function).target(&found.step.address);
@@ -80,7 +80,7 @@ fn judge(scope: &Scope, function: FuncId, declared: &[DeclaredEffect], footprint
         findings.push(report(scope, confidence, object, message, &found.step, verb(found.write)));
     }
     if let Some(step) = footprint.incomplete.as_ref().filter(|_| scope.options.confidence == Confidence::Low) {
-        let callee = step.innermost().library.map(|callee| format!("`{}`", scope.story.name(callee)));
+        let callee = step.innermost().library.map(|callee| format!("`{}`", scope.tracer.name(callee)));
         let callee = callee.unwrap_or_else(|| "its callees".to_owned());
         let message = format!("the clauses of `{name}` cannot be verified: not all effects of {callee} are known");
         findings.push(report(scope, Confidence::Low, name.to_owned(), message, step, "may use"));
@@ -91,9 +91,13 @@ fn judge(scope: &Scope, function: FuncId, declared: &[DeclaredEffect], footprint
 fn report(scope: &Scope, confidence: Confidence, subject: String, message: String, step: &Step, verb: &str) -> Finding {
     let steps = steps(scope, step, verb);
     let mut finding = finding(Rule::UndeclaredEffect, confidence, subject, message, steps[0].clone());
-    let declared = scope.analysis.world.program.function(step.function);
+    let declared = scope.analysis.env.program.function(step.function);
     finding.related.extend(steps[1..].last().cloned());
-    finding.related.push(scope.story.site(step.function, declared.loc, format!("`{}` has the clauses", declared.name)));
+    finding.related.push(scope.tracer.site(
+        step.function,
+        declared.loc,
+        format!("`{}` has the clauses", declared.name),
+    ));
     finding.traces.push(Trace { title: "the path to the effect".to_owned(), steps });
     finding
 }

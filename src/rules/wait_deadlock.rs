@@ -1,15 +1,15 @@
-use super::story::finding;
-use super::{Acquisition, Scope};
-use crate::analysis::contexts::{At, ContextId, View};
-use crate::analysis::entries::Entry;
-use crate::analysis::qualifiers::Tracked;
+use crate::analysis::cfg::walk;
+use crate::analysis::context::entries::Entry;
+use crate::analysis::context::{At, ContextId, View};
+use crate::analysis::domain::qualifiers::Tracked;
+use crate::analysis::domain::term::{Kind, Term};
+use crate::analysis::env::Class;
 use crate::analysis::summary::EventKind;
-use crate::analysis::term::{Kind, Term};
-use crate::analysis::walk;
-use crate::analysis::world::Class;
 use crate::ir::{Expr, GlobalId, Host};
 use crate::model::Phase;
 use crate::report::{Confidence, Finding, Rule, Trace};
+use crate::scope::{Acquisition, Scope};
+use crate::trace::finding;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::VecDeque;
 
@@ -43,7 +43,7 @@ struct Candidate<'s> {
 }
 
 pub(super) fn check(scope: &Scope) -> Vec<Finding> {
-    let (analysis, world) = (scope.analysis, &scope.analysis.world);
+    let (analysis, env) = (scope.analysis, &scope.analysis.env);
     let mut by_context: FxHashMap<ContextId, Vec<&Acquisition>> = FxHashMap::default();
     scope
         .acquisitions
@@ -54,7 +54,7 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
     let mut candidates = Vec::new();
     for (wait, event, view) in scope.events() {
         let EventKind::Wait { entry: name, object } = &event.kind else { continue };
-        let held: Vec<_> = view.qualifiers.held().filter(|(_, hold)| world.kind(hold.kind).excludes).collect();
+        let held: Vec<_> = view.qualifiers.held().filter(|(_, hold)| env.kind(hold.kind).excludes).collect();
         let object = object.as_ref().map(|object| analysis.contexts.get(wait.context).bind(object));
         let handlers = analysis
             .entries
@@ -66,7 +66,7 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
             let takes =
                 reach.entry(index).or_insert_with(|| locks_taken(scope, analysis.contexts.roots[index], &by_context));
             for (tracked, hold) in &held {
-                let taken = analysis.classes.of(world, &tracked.subject).and_then(|class| takes.get(&class));
+                let taken = analysis.classes.of(env, &tracked.subject).and_then(|class| takes.get(&class));
                 let Some(taken) = taken.filter(|(taken, _)| {
                     let both_read = hold.shared && taken.hold.shared;
                     !both_read && !taken.lock.is_distinct_from(&tracked.subject)
@@ -74,7 +74,7 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
                     continue;
                 };
                 // The wait names no file: a handler hardly removes its own, and one that dispatches serves many.
-                let is_itself = handler.function == scope.story.entry(wait.context).function;
+                let is_itself = handler.function == scope.tracer.entry(wait.context).function;
                 let is_vague = object.is_none() && (is_itself || scope.indirect_calls(&taken.1) > 0);
                 let is_unshared = object.is_some() && is_of_new_object(scope, wait);
                 let confidence = if is_vague || is_unshared || scope.are_of_unlike_objects(tracked, taken.0) {
@@ -82,7 +82,7 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
                 } else {
                     awaited.min(sureness(scope, wait, view, tracked, &taken.1))
                 };
-                let cause = (analysis.place_in_module(wait), world.class(&tracked.subject));
+                let cause = (analysis.place_in_module(wait), env.class(&tracked.subject));
                 candidates.push((cause, confidence, Candidate { wait, held: tracked, handler, taken: taken.clone() }));
             }
         }
@@ -96,9 +96,9 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
 
 /// The handler of an object that is still being built has not run.
 fn is_of_new_object(scope: &Scope, wait: At) -> bool {
-    let EventKind::Wait { object: Some(object), .. } = &scope.story.event(wait).kind else { return false };
+    let EventKind::Wait { object: Some(object), .. } = &scope.tracer.event(wait).kind else { return false };
     let context = scope.analysis.contexts.get(wait.context);
-    scope.story.entry(wait.context).phase != Phase::Teardown && context.is_private(scope.story.snapshot(wait), object)
+    scope.tracer.entry(wait.context).phase != Phase::Teardown && context.is_private(scope.tracer.snapshot(wait), object)
 }
 
 fn sureness(scope: &Scope, wait: At, view: &View, held: &Tracked, chain: &[At]) -> Confidence {
@@ -114,7 +114,7 @@ fn sureness(scope: &Scope, wait: At, view: &View, held: &Tracked, chain: &[At]) 
 
 /// How sure it is that a wait for `object` waits for this handler.
 fn is_awaited(scope: &Scope, handler: &Entry, object: Option<&Term>) -> Option<Confidence> {
-    let world = &scope.analysis.world;
+    let env = &scope.analysis.env;
     let own = handler.object.as_ref();
     let table = |term: &Term| if let Kind::Global(global) = term.root().kind() { Some(*global) } else { None };
     // A queue or a device stands for handlers that the analysis cannot tell from others of their kind.
@@ -127,10 +127,10 @@ fn is_awaited(scope: &Scope, handler: &Entry, object: Option<&Term>) -> Option<C
     let unmatched = if handler.is_serial() && is_one_of_many { Confidence::Low } else { Confidence::Medium };
     let Some(object) = object else { return Some(unmatched) };
     let within = |inner: &Term, outer: &Term| {
-        world.class(outer).is_some_and(|class| {
-            inner.ancestors().any(|step| {
-                world.class(step) == Some(class) && !world.whole(step).is_embedded_unlike(world.whole(outer))
-            })
+        env.class(outer).is_some_and(|class| {
+            inner
+                .ancestors()
+                .any(|step| env.class(step) == Some(class) && !env.whole(step).is_embedded_unlike(env.whole(outer)))
         })
     };
     match own {
@@ -141,9 +141,7 @@ fn is_awaited(scope: &Scope, handler: &Entry, object: Option<&Term>) -> Option<C
             Some(if handler.is_serial() { Confidence::High } else { Confidence::Medium })
         }
         Some(own)
-            if is_member(own)
-                && world.class(object).is_some()
-                && (handler.is_serial() || object.parent().is_some()) =>
+            if is_member(own) && env.class(object).is_some() && (handler.is_serial() || object.parent().is_some()) =>
         {
             None
         }
@@ -158,7 +156,7 @@ fn leads_to(scope: &Scope, from: GlobalId, to: GlobalId) -> bool {
     let mut seen = FxHashSet::default();
     let mut pending = vec![from];
     while let Some(global) = pending.pop() {
-        for (_, value) in scope.analysis.world.program.global(global).init.iter().filter(|_| !seen.contains(&global)) {
+        for (_, value) in scope.analysis.env.program.global(global).init.iter().filter(|_| !seen.contains(&global)) {
             walk::each_expr(value, &mut |expr| {
                 if let Expr::AddressOf(place) = expr
                     && let Host::Global(next) = place.host
@@ -184,7 +182,7 @@ fn locks_taken<'s>(
     while let Some(id) = pending.pop_front() {
         let is_sure = |acquisition: &&&Acquisition| !acquisition.view.doubtful && !scope.is_retaken(acquisition);
         for acquisition in by_context.get(&id).into_iter().flatten().filter(is_sure) {
-            let Some(class) = analysis.classes.of(&analysis.world, &acquisition.lock) else { continue };
+            let Some(class) = analysis.classes.of(&analysis.env, &acquisition.lock) else { continue };
             taken.entry(class).or_insert_with(|| {
                 let mut chain: Vec<At> =
                     std::iter::successors(Some(acquisition.at), |at| callers[&at.context]).collect();
@@ -203,18 +201,18 @@ fn locks_taken<'s>(
 }
 
 fn report(scope: &Scope, confidence: Confidence, candidate: &Candidate) -> Finding {
-    let story = &scope.story;
+    let tracer = &scope.tracer;
     let Candidate { wait, held, handler, taken: (taken, chain) } = candidate;
-    let (name, handler_name) = (story.held_name(held), story.name(handler.function));
-    let waiter = story.event(*wait).via.map_or("this call", |via| story.name(via));
+    let (name, handler_name) = (tracer.held_name(held), tracer.name(handler.function));
+    let waiter = tracer.event(*wait).via.map_or("this call", |via| tracer.name(via));
     let waits = format!("`{waiter}` waits for `{handler_name}`");
     let message = format!("{waits} while holding `{name}`, which `{handler_name}` takes");
-    let mut finding = finding(Rule::WaitDeadlock, confidence, name.clone(), message, story.site_at(*wait, &waits));
-    let mut steps = vec![story.entry_site(handler)];
-    steps.extend(story.calls(chain, format!("waits for `{}`", story.lock_name(taken.at, taken.own))));
-    finding.related.push(story.origin(held, "taken"));
+    let mut finding = finding(Rule::WaitDeadlock, confidence, name.clone(), message, tracer.site_at(*wait, &waits));
+    let mut steps = vec![tracer.entry_site(handler)];
+    steps.extend(tracer.calls(chain, format!("waits for `{}`", tracer.lock_name(taken.at, taken.own))));
+    finding.related.push(tracer.origin(held, "taken"));
     finding.related.extend(steps.last().cloned());
-    finding.traces.push(story.path_holding("the waiter".to_owned(), *wait, held, waits));
+    finding.traces.push(tracer.path_holding("the waiter".to_owned(), *wait, held, waits));
     finding.traces.push(Trace { title: "the handler".to_owned(), steps });
     finding.cycle = vec![name, handler_name.to_owned()];
     finding

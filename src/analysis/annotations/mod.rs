@@ -1,8 +1,9 @@
 //! Turns the annotations of corrlock.h into models, before the analysis.
 
 mod functions;
+mod instrument;
+pub mod packs;
 mod protocols;
-mod weave;
 
 pub use functions::{DeclaredEffect, declared_effects};
 
@@ -70,7 +71,7 @@ pub fn apply<'m>(program: &mut Program, model: &'m Model) -> Result<Cow<'m, Mode
             model.to_mut().describe(&function.name, described);
         }
     }
-    weave::around_calls(program, &mut model, defined);
+    instrument::around_calls(program, &mut model, defined);
     Ok(model)
 }
 

@@ -1,7 +1,7 @@
 //! Protocols that are declared in C, and the statements that assert, check and change their qualifiers.
 
 use super::{Note, place};
-use crate::analysis::walk;
+use crate::analysis::cfg::walk;
 use crate::ir::{Expr, InstrKind, Program};
 use crate::model::{FunctionModel, Model, Path, Protocol, QualifierUse, Root, TextTest};
 use anyhow::{Context, Result, bail, ensure};

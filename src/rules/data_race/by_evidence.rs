@@ -5,14 +5,14 @@ use super::evidence::{self, Evidence, counted};
 use super::grading::{Grader, Suspect, harm};
 use super::rivals::are_rivals;
 use super::{describe, trace};
-use crate::analysis::guards::{Exposure, Location, Use, Variant};
+use crate::analysis::domain::term::{Kind, Term};
+use crate::analysis::env::{Class, RecordRole};
+use crate::analysis::race::guards::{Exposure, Location, Use, Variant};
 use crate::analysis::summary::EventKind;
-use crate::analysis::term::{Kind, Term};
-use crate::analysis::world::{Class, RecordRole};
 use crate::ir::FuncId;
 use crate::report::{Confidence, Finding, Guard, Rule};
-use crate::rules::Scope;
-use crate::rules::story::{finding, quoted_list};
+use crate::scope::Scope;
+use crate::trace::{finding, quoted_list};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 use std::cmp::Reverse;
@@ -57,7 +57,7 @@ fn race(scope: &Scope, name: &str, uses: &[Use], evidence: Option<&Evidence>) ->
     // If other callers of the function take the lock, the fault is in this caller.
     let is_helper =
         class.is_some_and(|class| first.found.variants.iter().any(|variant| variant.holds(class).is_some()));
-    let culprit = if is_helper { scope.story.root_function(first.variant.at) } else { first.found.function };
+    let culprit = if is_helper { scope.tracer.root_function(first.variant.at) } else { first.found.function };
     let cause = class.filter(|_| confidence > Confidence::Low).map(|class| (culprit, class));
     Some((cause, report(scope, confidence, name, &suspects, uses, evidence)))
 }
@@ -83,7 +83,7 @@ fn suspect<'u>(scope: &Scope, found: &'u Use, uses: &'u [Use], class: Option<Cla
                 .map(move |theirs| (other, theirs))
         });
         let tells = |(other, theirs): &(&Use, &Variant)| {
-            let is_running = scope.story.entry(theirs.at.context).phase == crate::model::Phase::Running;
+            let is_running = scope.tracer.entry(theirs.at.context).phase == crate::model::Phase::Running;
             Reverse((
                 holds(theirs).is_some(),
                 is_shared(theirs),
@@ -106,9 +106,9 @@ fn description(scope: &Scope, found: &Use, variant: &Variant, location: &str) ->
         (false, true) => "writes",
         (false, false) => "reads",
     };
-    let is_link = |step: &&Term| matches!(step.kind(), Kind::Field(_, field) if scope.analysis.world.role(field.record) == RecordRole::Container);
-    let own_name = match &scope.story.event(variant.at).kind {
-        EventKind::Access(access) if scope.story.function(variant.at) == found.function => access
+    let is_link = |step: &&Term| matches!(step.kind(), Kind::Field(_, field) if scope.analysis.env.role(field.record) == RecordRole::Container);
+    let own_name = match &scope.tracer.event(variant.at).kind {
+        EventKind::Access(access) if scope.tracer.function(variant.at) == found.function => access
             .address
             .ancestors()
             .find(|step| !is_link(step))
@@ -128,7 +128,7 @@ fn report(
 ) -> Finding {
     let first = &suspects[0];
     let site =
-        |found: &Use, variant: &Variant| scope.story.site_at(variant.at, description(scope, found, variant, name));
+        |found: &Use, variant: &Variant| scope.tracer.site_at(variant.at, description(scope, found, variant, name));
     let action = if first.found.write { "written" } else { "read" };
     let message = match evidence.filter(|evidence| first.partner.1.holds(evidence.class).is_some()) {
         Some(evidence) if first.variant.holds(evidence.class).is_some() => {
@@ -160,7 +160,7 @@ fn report(
         finding.notes.extend(declared.then(|| format!("its declaration says that `{lock}` guards it")));
     }
     if first.variant.exposure == Exposure::Exported {
-        let runner = scope.story.runner(first.variant.at);
+        let runner = scope.tracer.runner(first.variant.at);
         finding
             .notes
             .push(format!("the callers of {runner} are outside this module, and are assumed not to hold the lock"));

@@ -1,17 +1,17 @@
 //! Races in programs, where threads are known: every pair of accesses that can run at once is judged.
 
 use super::{describe, trace};
-use crate::analysis::contexts::At;
-use crate::analysis::correlation::Touch;
-use crate::analysis::locks::Protection;
-use crate::analysis::regions::{Object, Region};
-use crate::analysis::sharing::{Alike, Excuse, Sharing, overlapping};
+use crate::analysis::alias::locks::Protection;
+use crate::analysis::alias::regions::{Object, Region};
+use crate::analysis::context::At;
+use crate::analysis::domain::term::{Kind, Origin};
+use crate::analysis::race::correlation::Touch;
+use crate::analysis::race::sharing::{Alike, Excuse, Sharing, overlapping};
 use crate::analysis::summary::{EventKind, Purpose};
-use crate::analysis::term::{Kind, Origin};
 use crate::ir::FuncId;
 use crate::report::{Confidence, Finding, Guard, Rule, Site};
-use crate::rules::Scope;
-use crate::rules::story::finding;
+use crate::scope::Scope;
+use crate::trace::finding;
 use rayon::prelude::*;
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -81,7 +81,7 @@ fn races<'t>(scope: &Scope, sharing: &Sharing, groups: &'t [Alike<'t>]) -> BTree
         let pair =
             if (b.guards.len(), b.atomic, !b.write) < (a.guards.len(), a.atomic, !a.write) { (b, a) } else { (a, b) };
         // One `free` or `memcpy` is one cause, whichever fields it races with.
-        let width = |touch: &Touch| if scope.story.event(touch.at).via.is_some() { -touch.size } else { touch.reach };
+        let width = |touch: &Touch| if scope.tracer.event(touch.at).via.is_some() { -touch.size } else { touch.reach };
         let race = Race { pair, rank, excuse, touches: Vec::new() };
         let (known, members) = found
             .entry(if width(a) <= width(b) { i } else { j })
@@ -106,7 +106,7 @@ fn races<'t>(scope: &Scope, sharing: &Sharing, groups: &'t [Alike<'t>]) -> BTree
 fn is_mostly_guarded(scope: &Scope, groups: &[Alike], touch: &Touch) -> bool {
     let mut guarded: BTreeMap<FuncId, bool> = BTreeMap::new();
     for other in groups.iter().filter(|group| group[0].region.offset == touch.region.offset).flatten() {
-        *guarded.entry(scope.story.function(other.at)).or_insert(true) &= other.locked;
+        *guarded.entry(scope.tracer.function(other.at)).or_insert(true) &= other.locked;
     }
     let count = guarded.values().filter(|guarded| **guarded).count();
     count >= 3 && 4 * count >= 3 * guarded.len()
@@ -119,7 +119,7 @@ fn key(scope: &Scope, touch: &Touch, groups: &[Alike]) -> Key {
     let is_untyped =
         matches!(object, Object::Heap(..) | Object::Hidden(_)) && analysis.reader().record_of(object).is_none();
     let own_name = |other: &&Touch| {
-        let EventKind::Access(access) = &scope.story.event(other.at).kind else { return None };
+        let EventKind::Access(access) = &scope.tracer.event(other.at).kind else { return None };
         let address = analysis.contexts.get(other.at.context).bind(&access.address);
         let is_member = matches!(address.kind(), Kind::Field(..));
         let pointed_to = if address.source().is_some() { "*" } else { "" };
@@ -171,7 +171,7 @@ fn confidence(scope: &Scope, a: &Touch, b: &Touch, excuse: Excuse) -> Confidence
 /// A pool hands the objects of one allocation out one at a time, and often as different types.
 fn may_be_pooled(scope: &Scope, a: &Touch, b: &Touch) -> bool {
     let analysis = scope.analysis;
-    let address = |touch: &Touch| match &scope.story.event(touch.at).kind {
+    let address = |touch: &Touch| match &scope.tracer.event(touch.at).kind {
         EventKind::Access(access) => Some(&access.address),
         _ => None,
     };
@@ -186,7 +186,7 @@ fn may_be_pooled(scope: &Scope, a: &Touch, b: &Touch) -> bool {
             .filter(|edge| analysis.summary(context.function).events[edge.event as usize].point == *point);
         calls
             .map(|edge| analysis.contexts.get(edge.callee).function)
-            .any(|callee| allocating.iter().any(|step| scope.story.function(*step) == callee))
+            .any(|callee| allocating.iter().any(|step| scope.tracer.function(*step) == callee))
     };
     let is_unlike = address(a).zip(address(b)).is_some_and(|(x, y)| x.is_embedded_unlike(y));
     !analysis.schedule.is_linear(&analysis.contexts, a.region.object)
@@ -194,7 +194,7 @@ fn may_be_pooled(scope: &Scope, a: &Touch, b: &Touch) -> bool {
 }
 
 fn description(scope: &Scope, touch: &Touch, name: &str) -> String {
-    let event = scope.story.event(touch.at);
+    let event = scope.tracer.event(touch.at);
     let verb = match (touch.purpose, touch.write, touch.atomic) {
         (Purpose::Free, ..) => "frees",
         (Purpose::Assumed, true, _) => "may write",
@@ -204,17 +204,17 @@ fn description(scope: &Scope, touch: &Touch, name: &str) -> String {
         (_, true, false) => "writes",
         (_, false, false) => "reads",
     };
-    let in_library = event.via.map(|via| format!(", in `{}`", scope.story.name(via))).unwrap_or_default();
+    let in_library = event.via.map(|via| format!(", in `{}`", scope.tracer.name(via))).unwrap_or_default();
     describe(scope, touch.at, verb, name) + &in_library
 }
 
 fn report(scope: &Scope, name: &str, race: &Race) -> Finding {
-    let story = &scope.story;
+    let tracer = &scope.tracer;
     let (a, b) = race.pair;
     let site = |touch: &Touch| {
-        story.site_at(touch.at, format!("{} {}", story.runner(touch.at), description(scope, touch, name)))
+        tracer.site_at(touch.at, format!("{} {}", tracer.runner(touch.at), description(scope, touch, name)))
     };
-    let message = match (story.runner(a.at), story.runner(b.at)) {
+    let message = match (tracer.runner(a.at), tracer.runner(b.at)) {
         (first, second) if first == second => format!("data race on `{name}` between two runs of {first}"),
         (first, second) => format!("data race on `{name}` between {first} and {second}"),
     };
@@ -243,15 +243,15 @@ fn report(scope: &Scope, name: &str, race: &Race) -> Finding {
 
 /// How a pointer comes to reach the location.
 fn pointer_note(scope: &Scope, touch: &Touch, name: &str) -> Option<String> {
-    let (analysis, story) = (scope.analysis, &scope.story);
-    let EventKind::Access(access) = &story.event(touch.at).kind else { return None };
-    let function = story.function(touch.at);
+    let (analysis, tracer) = (scope.analysis, &scope.tracer);
+    let EventKind::Access(access) = &tracer.event(touch.at).kind else { return None };
+    let function = tracer.function(touch.at);
     let mut pointer = Some(access.address.root())
         .filter(|root| !matches!(root.kind(), Kind::Global(_) | Kind::Slot(_) | Kind::Named(_)))?
         .clone();
     let mut note = format!(
         "in `{}`, `{}` reaches `{name}`",
-        story.name(function),
+        tracer.name(function),
         analysis.namer(function).target(&access.address)
     );
     let mut at = touch.at;
@@ -263,25 +263,25 @@ fn pointer_note(scope: &Scope, touch: &Touch, name: &str) -> Option<String> {
         else {
             break;
         };
-        let passed = match &story.event(caller).kind {
+        let passed = match &tracer.event(caller).kind {
             EventKind::Call { args, .. } => args.get(index as usize),
             EventKind::Fork { argument, .. } => Some(argument),
             _ => None,
         };
         let Some((passed, text)) =
-            passed.and_then(|passed| Some((passed, analysis.namer(story.function(caller)).value(passed)?)))
+            passed.and_then(|passed| Some((passed, analysis.namer(tracer.function(caller)).value(passed)?)))
         else {
             break;
         };
         note += &format!(
             "; `{}` passes `{text}` at line {}",
-            story.name(story.function(caller)),
-            story.event(caller).loc.line
+            tracer.name(tracer.function(caller)),
+            tracer.event(caller).loc.line
         );
         (pointer, at) = (passed.clone(), caller);
     }
     if let Object::Heap(context, _) = touch.region.object {
-        note += &format!("; the object is allocated in `{}`", story.name(analysis.contexts.get(context).function));
+        note += &format!("; the object is allocated in `{}`", tracer.name(analysis.contexts.get(context).function));
     }
     Some(note)
 }
@@ -351,8 +351,8 @@ fn guards(scope: &Scope, sharing: &Sharing, objects: &[Vec<Alike>]) -> Vec<Guard
 
 fn lock_names(scope: &Scope, touch: &Touch) -> BTreeSet<String> {
     let analysis = scope.analysis;
-    let view = analysis.contexts.get(touch.at.context).view(scope.story.event(touch.at));
-    let name = |guard: &crate::analysis::correlation::Guard| {
+    let view = analysis.contexts.get(touch.at.context).view(scope.tracer.event(touch.at));
+    let name = |guard: &crate::analysis::race::correlation::Guard| {
         let class = analysis.class_name(&view?.qualifiers.0[guard.index as usize].subject);
         match guard.protection {
             Protection::Linear(Region { object: Object::Global(_), .. })

@@ -1,9 +1,9 @@
 //! In the kernel: how well the code supports the belief that a lock guards a location.
 
-use crate::analysis::guards::{Exposure, Holder, Location, Use, Variant};
-use crate::analysis::world::{Class, World};
+use crate::analysis::env::{Class, Env};
+use crate::analysis::race::guards::{Exposure, Holder, Location, Use, Variant};
 use crate::ir::FuncId;
-use crate::rules::Scope;
+use crate::scope::Scope;
 use rustc_hash::FxHashMap;
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
@@ -86,7 +86,7 @@ fn weigh(scope: &Scope, location: Location, uses: &[Use], class: Class, sizes: &
             .len()
     };
     let (_, variant, lock) = held().max_by_key(|(.., lock)| (lock.holder.is_some(), lock.related))?;
-    let view = scope.analysis.contexts.get(variant.at.context).view(scope.story.event(variant.at))?;
+    let view = scope.analysis.contexts.get(variant.at.context).view(scope.tracer.event(variant.at))?;
     let tracked = &view.qualifiers.0[lock.index as usize];
     let open: Vec<&&Use> = relevant.iter().filter(|found| !counted(found).all(holds)).collect();
     let on_purpose =
@@ -94,7 +94,7 @@ fn weigh(scope: &Scope, location: Location, uses: &[Use], class: Class, sizes: &
     let is_own = held().any(|(.., lock)| lock.related) || tracked.subject.is_closed();
     Some(Evidence {
         class,
-        name: scope.story.held_name(tracked),
+        name: scope.tracer.held_name(tracked),
         guarded: relevant.len() - open.len(),
         total: relevant.len(),
         guarded_writes: holders.iter().filter(|found| found.write).count(),
@@ -104,20 +104,20 @@ fn weigh(scope: &Scope, location: Location, uses: &[Use], class: Class, sizes: &
         open: open.iter().map(|found| found.function).collect::<BTreeSet<_>>().len(),
         narrowest: held().filter_map(|(.., lock)| Some(sizes[&(lock.holder?, class)])).min().unwrap_or(usize::MAX),
         deliberate: on_purpose && is_own,
-        sleeps: tracked.kind().is_some_and(|kind| scope.analysis.world.kind(kind).sleeps),
+        sleeps: tracked.kind().is_some_and(|kind| scope.analysis.env.kind(kind).sleeps),
         declared: is_declared(scope, location, &scope.analysis.class_name(&tracked.subject).unwrap_or_default()),
     })
 }
 
 /// Whether a `__guarded_by` on the location names a lock with this last name.
 fn is_declared(scope: &Scope, location: Location, lock: &str) -> bool {
-    let world = &scope.analysis.world;
+    let env = &scope.analysis.env;
     let annotations = match (location.field, location.holder) {
-        (Some(field), _) => &world.program.field(field).annotations,
-        (None, Some(Holder::Global(global))) => &world.program.global(global).annotations,
+        (Some(field), _) => &env.program.field(field).annotations,
+        (None, Some(Holder::Global(global))) => &env.program.global(global).annotations,
         _ => return false,
     };
     let last_name = |text: &str| text.rsplit(['.', '>', '&']).next().map(|name| name.trim().to_owned());
-    World::macro_arguments(annotations, &world.model.conventions.guarded_by_macros)
+    Env::macro_arguments(annotations, &env.model.conventions.guarded_by_macros)
         .any(|text| last_name(text) == last_name(lock))
 }

@@ -4,12 +4,12 @@
 
 use super::evidence::Evidence;
 use super::rivals::are_rivals;
-use crate::analysis::entries::Source;
-use crate::analysis::guards::{Exposure, Use, Variant};
+use crate::analysis::context::entries::Source;
+use crate::analysis::env::Class;
+use crate::analysis::race::guards::{Exposure, Use, Variant};
 use crate::analysis::summary::{EventKind, Purpose};
-use crate::analysis::world::Class;
 use crate::model::{Context, Phase};
-use crate::rules::Scope;
+use crate::scope::Scope;
 use std::collections::BTreeSet;
 
 /// What an unlocked access can do, from the least harm to the most.
@@ -34,7 +34,7 @@ pub struct Suspect<'u> {
 pub fn harm(scope: &Scope, found: &Use, variant: &Variant, class: Option<Class>) -> Harm {
     let analysis = scope.analysis;
     let context = analysis.contexts.get(variant.at.context);
-    let is_guard = |kind: &EventKind| matches!(kind, EventKind::Acquire { lock, .. } if analysis.classes.of(&analysis.world, &context.bind(lock)) == class);
+    let is_guard = |kind: &EventKind| matches!(kind, EventKind::Acquire { lock, .. } if analysis.classes.of(&analysis.env, &context.bind(lock)) == class);
     match (found.structural, found.write) {
         (true, _) => Harm::Structure,
         (_, true) => Harm::Write,
@@ -56,7 +56,7 @@ pub struct Grader<'g> {
 impl<'g> Grader<'g> {
     pub fn new(scope: &'g Scope<'g>, evidence: &'g Evidence, uses: &'g [Use], suspects: &[Suspect]) -> Grader<'g> {
         let exposed = || suspects.iter().filter(|suspect| suspect.is_exposed(evidence));
-        let entry = |suspect: &Suspect| scope.story.entry(suspect.variant.at.context).function;
+        let entry = |suspect: &Suspect| scope.tracer.entry(suspect.variant.at.context).function;
         let careless = exposed().map(entry).collect::<BTreeSet<_>>().len();
         let careless_writers =
             exposed().filter(|suspect| suspect.found.write).map(entry).collect::<BTreeSet<_>>().len();
@@ -72,7 +72,7 @@ impl<'g> Grader<'g> {
             return false;
         }
         let contexts = &self.scope.analysis.contexts;
-        let entry = self.scope.story.entry(variant.at.context);
+        let entry = self.scope.tracer.entry(variant.at.context);
         let is_plain_path = contexts.get(variant.at.context).guesses == 0 && entry.phase != Phase::Setup;
         // Code that cannot take a mutex is kept apart from its holders by something else.
         let could_take_it = !(evidence.sleeps && entry.context() >= Context::Atomic);
@@ -85,7 +85,7 @@ impl<'g> Grader<'g> {
         // Callers that are not known may hold the lock, unless the function takes it itself. A wait may order the two.
         let takes_it =
             suspect.harm == Harm::BesideLock || (suspect.harm == Harm::Structure && entry.source != Source::External);
-        let view = contexts.get(variant.at.context).view(self.scope.story.event(variant.at));
+        let view = contexts.get(variant.at.context).view(self.scope.tracer.event(variant.at));
         if (entry.model.is_none() && !takes_it) || view.is_some_and(|view| view.progress.signalled) {
             return false;
         }
@@ -113,7 +113,7 @@ impl<'g> Grader<'g> {
             Harm::Write if is_also_guarded => calls <= 3 && self.is_odd_caller(),
             Harm::Write => {
                 calls <= 1
-                    && entry.function != self.scope.story.entry(suspect.partner.1.at.context).function
+                    && entry.function != self.scope.tracer.entry(suspect.partner.1.at.context).function
                     && self.is_odd_writer()
             }
             _ => calls <= 2 && !is_also_guarded && self.reads_beside_lock(suspect),
@@ -127,7 +127,7 @@ impl<'g> Grader<'g> {
     /// Nearly every function takes the lock, and the framework runs this one beside them.
     fn is_rare_exception(&self, suspect: &Suspect) -> bool {
         let evidence = self.evidence;
-        let is_known = self.scope.story.entry(suspect.variant.at.context).model.is_some_and(|model| !model.paired);
+        let is_known = self.scope.tracer.entry(suspect.variant.at.context).model.is_some_and(|model| !model.paired);
         let is_supported = match suspect.harm {
             Harm::Write | Harm::Structure => evidence.open <= 2 && evidence.narrowest <= 8,
             _ => evidence.open == 1 && self.has_writes_guarded(100) && !self.is_tested_again(suspect),
@@ -140,25 +140,25 @@ impl<'g> Grader<'g> {
 
     /// Setup code initialises a field after it has registered the handler that uses it under the lock.
     fn races_with_new_handler(&self, suspect: &Suspect) -> bool {
-        let (handler, loc) = (self.scope.story.entry(suspect.partner.1.at.context), suspect.found.loc);
+        let (handler, loc) = (self.scope.tracer.entry(suspect.partner.1.at.context), suspect.found.loc);
         let is_new = matches!(handler.source, Source::Passed(_))
             && handler.registrar == Some(suspect.found.function)
             && handler.loc < loc;
         let is_guarded =
             self.evidence.deliberate && self.evidence.guarded == self.evidence.total && self.evidence.guarded >= 2;
         let at = suspect.variant.at;
-        let mut events = self.scope.analysis.summary(self.scope.story.function(at)).events.iter();
+        let mut events = self.scope.analysis.summary(self.scope.tracer.function(at)).events.iter();
         let is_unfinished = events.any(|event| {
-            matches!(event.kind, EventKind::Initialise { .. }) && event.point > self.scope.story.event(at).point
+            matches!(event.kind, EventKind::Initialise { .. }) && event.point > self.scope.tracer.event(at).point
         });
         is_new && is_guarded && !is_unfinished && suspect.variant.locks.iter().all(|lock| lock.holder.is_none())
     }
 
     /// The function goes on to wait for the handler that the access races with.
     fn cancels_later(&self, suspect: &Suspect) -> bool {
-        let (at, handler) = (suspect.variant.at, self.scope.story.entry(suspect.partner.1.at.context).model);
-        let events = self.scope.analysis.summary(self.scope.story.function(at)).events.iter();
-        let mut later = events.filter(|event| event.point > self.scope.story.event(at).point);
+        let (at, handler) = (suspect.variant.at, self.scope.tracer.entry(suspect.partner.1.at.context).model);
+        let events = self.scope.analysis.summary(self.scope.tracer.function(at)).events.iter();
+        let mut later = events.filter(|event| event.point > self.scope.tracer.event(at).point);
         later.any(|event| matches!(&event.kind, EventKind::Wait { entry, .. } if handler.is_some_and(|model| *model.name == **entry)))
     }
 
@@ -211,7 +211,7 @@ impl<'g> Grader<'g> {
                 && 10 * evidence.guarded >= 9 * evidence.total;
         }
         let (percent, most_open) = if inside.is_empty() { (100, 2) } else { (66, 4) };
-        let is_written_meanwhile = self.scope.story.entry(suspect.partner.1.at.context).phase == Phase::Running;
+        let is_written_meanwhile = self.scope.tracer.entry(suspect.partner.1.at.context).phase == Phase::Running;
         is_written_meanwhile && self.has_writes_guarded(percent) && evidence.open <= most_open.min(evidence.sections)
     }
 }

@@ -4,10 +4,10 @@ mod evidence;
 mod grading;
 mod rivals;
 
-use super::Scope;
-use super::story::quoted_list;
-use crate::analysis::contexts::At;
+use crate::analysis::context::At;
 use crate::report::{Finding, Guard, Trace};
+use crate::scope::Scope;
+use crate::trace::quoted_list;
 
 pub const EXPLANATION: &str = r#"Two threads can access one location at once, at least one of them writing, with no lock in common.
 
@@ -31,9 +31,19 @@ plain read is reported only if every write, and every other function, holds the 
 `low`.
 "#;
 
-pub(super) fn check(scope: &Scope) -> (Vec<Finding>, Vec<Guard>) {
+pub fn check(scope: &Scope) -> Vec<Finding> {
+    let mut findings = judge(scope).0;
+    super::guarded_by::amend(scope, &mut findings);
+    findings
+}
+
+pub fn guards(scope: &Scope) -> Vec<Guard> {
+    judge(scope).1
+}
+
+fn judge(scope: &Scope) -> (Vec<Finding>, Vec<Guard>) {
     let (findings, mut guards) =
-        if scope.analysis.world.is_kernel() { by_evidence::check(scope) } else { by_threads::check(scope) };
+        if scope.analysis.env.is_kernel() { by_evidence::check(scope) } else { by_threads::check(scope) };
     guards.sort();
     guards.dedup();
     (findings, guards)
@@ -41,12 +51,12 @@ pub(super) fn check(scope: &Scope) -> (Vec<Finding>, Vec<Guard>) {
 
 /// An access in a sentence: what it does, under which locks.
 fn describe(scope: &Scope, at: At, verb: &str, name: &str) -> String {
-    let locks = scope.story.locks_at(at);
+    let locks = scope.tracer.locks_at(at);
     let holding =
         if locks.is_empty() { "with no lock held".to_owned() } else { format!("holding {}", quoted_list(&locks)) };
     format!("{verb} `{name}` {holding}")
 }
 
 fn trace(scope: &Scope, at: At, description: &str) -> Trace {
-    Trace { title: format!("{} {description}", scope.story.runner(at)), steps: scope.story.path(at, description) }
+    Trace { title: format!("{} {description}", scope.tracer.runner(at)), steps: scope.tracer.path(at, description) }
 }

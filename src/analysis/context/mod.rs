@@ -1,0 +1,162 @@
+//! Calling contexts: each function's summary instantiated for the ways in which it is reached.
+
+mod budget;
+pub mod callgraph;
+pub mod entries;
+mod explore;
+mod frames;
+mod spawn;
+
+pub use explore::explore;
+
+use crate::analysis::domain::qualifiers::Qualifiers;
+use crate::analysis::domain::term::{Kind, Term};
+use crate::analysis::summary::{Event, Params, Progress, Snapshot, Summary};
+use crate::ir::FuncId;
+
+pub type ContextId = u32;
+pub type ThreadId = u32;
+
+/// An event in a context.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct At {
+    pub context: ContextId,
+    pub event: u32,
+}
+
+#[derive(Default)]
+pub struct Contexts {
+    pub all: Vec<Context>,
+    pub threads: Vec<Thread>,
+    /// By entry: its context.
+    pub roots: Vec<ContextId>,
+    /// Functions that were reached in more ways than the budget allows.
+    pub merged: Vec<FuncId>,
+}
+
+pub struct Context {
+    pub function: FuncId,
+    pub input: Input,
+    /// By snapshot: the state there, or `None` where these arguments rule the path out.
+    pub views: Vec<Option<View>>,
+    pub calls: Vec<Edge>,
+    /// The call by which it was first reached, on a shortest path from an entry.
+    pub caller: Option<At>,
+    /// The entry that this path starts from.
+    pub entry: u32,
+    /// How many calls on this path go through a pointer with several possible targets.
+    pub guesses: u8,
+    /// The context that its allocations are named after: itself, unless many allocate alike.
+    pub allocator: ContextId,
+    /// Other contexts' allocations are named after this one.
+    pub allocates_for_others: bool,
+}
+
+/// What a context is told by its callers.
+#[derive(Clone, Default)]
+pub struct Input {
+    /// In the kernel, one for each set of entries that run alike.
+    pub thread: ThreadId,
+    pub args: Vec<Term>,
+    pub qualifiers: Qualifiers,
+    /// Arguments whose targets no other thread can reach.
+    pub private: Params,
+    /// Arguments whose targets were made for this thread, or are being built or torn down by it.
+    pub own: Params,
+    pub progress: Progress,
+    pub doubtful: bool,
+    /// It may stand for calls whose qualifiers it does not list.
+    pub incomplete: bool,
+}
+
+pub struct View {
+    pub qualifiers: Qualifiers,
+    pub progress: Progress,
+    pub doubtful: bool,
+}
+
+pub struct Edge {
+    pub event: u32,
+    pub callee: ContextId,
+    /// By variable of the callee: the caller's term for it.
+    pub bindings: Vec<Term>,
+    /// The callee runs in a thread of its own.
+    pub spawns: bool,
+}
+
+pub struct Thread {
+    pub root: ContextId,
+    /// Where it is created. Beyond the budget one thread stands for several creations.
+    pub forks: Vec<At>,
+    /// Unknown code may run it at any time, and many times at once.
+    pub assumed: bool,
+}
+
+impl Context {
+    pub fn view(&self, event: &Event) -> Option<&View> {
+        self.views[event.snapshot as usize].as_ref()
+    }
+
+    /// A term of the function's summary, in this context's frame.
+    pub fn bind(&self, term: &Term) -> Term {
+        term.bind(&self.input.args)
+    }
+
+    /// Whether no other thread can reach what an address of the summary points to.
+    pub fn is_private(&self, snapshot: &Snapshot, address: &Term) -> bool {
+        match address.root().kind() {
+            Kind::Param(index) => self.input.private.contains(*index) && !snapshot.escaped.contains(*index),
+            _ => snapshot.fresh.contains(address.root()),
+        }
+    }
+
+    /// Whether an address of the summary is reached from an object under construction or destruction.
+    pub fn is_unfinished(&self, summary: &Summary, snapshot: &Snapshot, address: &Term) -> bool {
+        let roots = std::iter::successors(Some(address.root()), |root| Some(root.source()?.root()));
+        let is_listed =
+            |list: &[Term], root: &Term| list.iter().any(|object| object.root().spelling() == root.spelling());
+        roots.take(2).enumerate().any(|(loads, root)| match root.kind() {
+            Kind::Param(index) if self.input.own.contains(*index) && !snapshot.escaped.contains(*index) => true,
+            Kind::Global(_) => loads == 0 && summary.constructs.contains(root),
+            _ => {
+                snapshot.fresh.contains(root)
+                    || is_listed(&summary.constructs, root)
+                    || (loads == 0 && is_listed(&summary.frees, root))
+            }
+        })
+    }
+}
+
+impl Contexts {
+    pub fn get(&self, id: ContextId) -> &Context {
+        &self.all[id as usize]
+    }
+
+    pub fn ids(&self) -> std::ops::Range<ContextId> {
+        0..self.all.len() as ContextId
+    }
+
+    pub fn event<'s>(&self, summaries: &'s [Summary], at: At) -> &'s Event {
+        &summaries[self.get(at.context).function.index()].events[at.event as usize]
+    }
+
+    /// The events that can happen in a context, each with the state there.
+    pub fn events<'s>(
+        &'s self,
+        summaries: &'s [Summary],
+        id: ContextId,
+    ) -> impl Iterator<Item = (At, &'s Event, &'s View)> {
+        let context = self.get(id);
+        let events = summaries[context.function.index()].events.iter().enumerate();
+        events.filter_map(move |(index, event)| {
+            Some((At { context: id, event: index as u32 }, event, context.view(event)?))
+        })
+    }
+
+    /// The calls that lead from an entry or a thread's start to an event, the event last.
+    pub fn path_to(&self, at: At) -> Vec<At> {
+        let mut path: Vec<At> = std::iter::successors(Some(at), |at| self.get(at.context).caller).collect();
+        path.reverse();
+        path
+    }
+}

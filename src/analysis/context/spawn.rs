@@ -1,0 +1,132 @@
+//! In programs: follows function pointers once points-to sets know them, and starts threads.
+
+use super::budget;
+use super::explore::Explorer;
+use super::{At, Context, Edge, Thread, ThreadId};
+use crate::analysis::cfg::flow::Flow;
+use crate::analysis::context::frames::Frame;
+use crate::analysis::domain::qualifiers::Tracked;
+use crate::analysis::domain::term::{Kind, Origin, Term};
+use crate::analysis::env::Env;
+use crate::analysis::summary::EventKind;
+use crate::ir::FuncId;
+
+/// Beyond this, all threads that one line creates are one.
+const MAX_THREADS: usize = 128;
+
+impl Context {
+    /// Whether an address of the summary is inside an object that each run of this thread has for itself.
+    pub fn is_own(&self, env: &Env, address: &Term) -> bool {
+        match address.root().kind() {
+            Kind::Param(index) => self.input.own.contains(*index),
+            Kind::Global(global) => env.program.global(*global).thread_local,
+            Kind::Slot(_) | Kind::Made(Origin::Heap(_)) => true,
+            _ => false,
+        }
+    }
+}
+
+impl Explorer<'_, '_> {
+    pub(super) fn follow_pointers(&mut self, at: At) {
+        let event = self.contexts.event(self.summaries, at);
+        let reader = self.regions.reader(self.env, self.summaries, &self.contexts);
+        let targets = match &event.kind {
+            EventKind::Call { callee: pointer, .. }
+            | EventKind::Fork { function: pointer, .. }
+            | EventKind::Register { function: pointer, .. } => reader.functions(at.context, pointer),
+            // What comes with a callback is that callback's data, and no table of further ones.
+            EventKind::Unknown { args } if args.iter().any(|arg| matches!(arg.kind(), Kind::Function(_))) => {
+                args.iter().flat_map(|arg| reader.functions(at.context, arg)).collect()
+            }
+            EventKind::Unknown { args } => {
+                args.iter().flat_map(|arg| reader.functions_within(at.context, arg)).collect()
+            }
+            _ => Vec::new(),
+        };
+        for &target in &targets {
+            if self.env.body(target).is_none() || !self.linked.insert((at, target)) {
+                continue;
+            }
+            match &event.kind {
+                EventKind::Call { .. } => self.call(at, target, targets.len()),
+                EventKind::Fork { argument, .. } => self.spawn(at, target, std::slice::from_ref(argument), false),
+                EventKind::Register { object, .. } => self.spawn(at, target, object.as_slice(), false),
+                EventKind::Unknown { args } => {
+                    let data: Vec<Term> = args
+                        .iter()
+                        .filter(|arg| !matches!(arg.kind(), Kind::Function(_) | Kind::Int(_)))
+                        .cloned()
+                        .collect();
+                    self.spawn(at, target, &data, true);
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn spawn(&mut self, at: At, function: FuncId, args: &[Term], assumed: bool) {
+        let mut frame = Frame::default();
+        let mut input = self.arguments(at, function, args, &mut frame, true);
+        (input.private, input.own) = Default::default();
+        if args.first().is_some_and(|argument| self.is_made_for_thread(at, argument)) {
+            input.own.insert(0);
+        }
+        let parent = self.contexts.get(at.context);
+        let entry = parent.entry;
+        let view = parent.view(self.contexts.event(self.summaries, at));
+        let is_past_once =
+            |t: &&Tracked| t.hold().is_some_and(|hold| hold.kind == Env::ONCE && hold.shared) && t.subject.is_closed();
+        input.qualifiers.0 = view.iter().flat_map(|view| &view.qualifiers.0).filter(is_past_once).cloned().collect();
+        let thread = match self.same_thread(at, function, &input.args) {
+            Some(thread) => thread,
+            None => {
+                input.thread = self.contexts.threads.len() as ThreadId;
+                let root = self.intern(function, budget::key(&input), input, None, entry, 0);
+                self.contexts.threads.push(Thread { root, forks: Vec::new(), assumed });
+                self.contexts.threads.len() - 1
+            }
+        };
+        self.contexts.threads[thread].forks.push(at);
+        let edge = Edge {
+            event: at.event,
+            callee: self.contexts.threads[thread].root,
+            bindings: frame.bindings,
+            spawns: true,
+        };
+        self.contexts.all[at.context as usize].calls.push(edge);
+    }
+
+    /// A thread that this creation is another path to, or a recursive repetition of. A start routine that is
+    /// given another function to run makes another thread.
+    fn same_thread(&self, at: At, function: FuncId, args: &[Term]) -> Option<usize> {
+        let contexts = &self.contexts;
+        let place = |at: At| (contexts.get(at.context).function, contexts.event(self.summaries, at).point);
+        let parent_of =
+            |thread: &usize| Some(contexts.get(contexts.threads[*thread].forks.first()?.context).input.thread as usize);
+        let ancestors: Vec<usize> =
+            std::iter::successors(Some(contexts.get(at.context).input.thread as usize), parent_of).collect();
+        contexts.threads.iter().enumerate().position(|(index, thread)| {
+            let Some(&fork) = thread.forks.first().filter(|fork| place(**fork) == place(at)) else { return false };
+            let close =
+                fork.context == at.context || ancestors.contains(&index) || contexts.threads.len() >= MAX_THREADS;
+            let root = contexts.get(thread.root);
+            close && root.function == function && root.input.args == args
+        })
+    }
+
+    /// Whether each thread created here gets an object that no earlier one got: one that is still
+    /// private, or the element of an array that a loop's counter selects.
+    fn is_made_for_thread(&self, at: At, argument: &Term) -> bool {
+        let context = self.contexts.get(at.context);
+        let event = self.contexts.event(self.summaries, at);
+        let snapshot = &self.summaries[context.function.index()].snapshots[event.snapshot as usize];
+        let by_counter = || {
+            let Some(flow) = self.env.body(context.function).map(Flow::new) else { return false };
+            let mut loops = flow.loops_around(event.point);
+            let (Some((head, _)), None) = (loops.next(), loops.next()) else { return false };
+            let is_counter = |index: &Term| matches!(index.split_constant().0.map(Term::kind), Some(Kind::Made(Origin::Merge(block, _))) if *block == head);
+            argument.ancestors().any(|step| matches!(step.kind(), Kind::Index(_, index, _) if is_counter(index)))
+        };
+        context.is_private(snapshot, argument) || by_counter()
+    }
+}

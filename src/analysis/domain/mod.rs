@@ -1,0 +1,7 @@
+//! The abstract values that every stage computes with.
+
+mod arithmetic;
+pub mod facts;
+pub mod qualifiers;
+pub mod term;
+pub mod values;

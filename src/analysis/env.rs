@@ -1,0 +1,245 @@
+//! A program together with its model: the look-ups that every stage shares.
+
+use crate::analysis::domain::term::{Kind, Term, hash_of};
+use crate::ir::Program;
+use crate::ir::{Body, FieldRef, FuncId, GlobalId, RecordId, Type, TypeId};
+use crate::model::{FunctionModel, LockKind, Model, Path, Root, Step};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+/// An index into the lock kinds.
+pub type KindId = u16;
+
+/// All locks that are declared as one field or one variable, as lockdep groups them.
+pub type Class = u64;
+
+/// A user's qualifier: its protocol, and its place in that.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct UserQualifier {
+    pub protocol: u16,
+    pub index: u16,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum RecordRole {
+    Plain,
+    Opaque,
+    Container,
+    Owned,
+}
+
+pub struct Env<'a> {
+    pub program: &'a Program,
+    pub model: &'a Model,
+    models: Vec<Option<&'a FunctionModel>>,
+    roles: Vec<RecordRole>,
+    kinds: Vec<(&'a str, LockKind)>,
+    /// `None` for a name that several statics share.
+    globals: FxHashMap<&'a str, Option<GlobalId>>,
+}
+
+impl<'a> Env<'a> {
+    pub fn new(program: &'a Program, model: &'a Model) -> Env<'a> {
+        let set = |names: &'a [String]| names.iter().map(String::as_str).collect::<FxHashSet<_>>();
+        let conventions = &model.conventions;
+        let listed = [
+            (set(&conventions.opaque_types), RecordRole::Opaque),
+            (set(&conventions.container_types), RecordRole::Container),
+            (set(&conventions.owned_types), RecordRole::Owned),
+        ];
+        let role = |name: &str| listed.iter().find(|(names, _)| names.contains(name)).map(|(_, role)| *role);
+        let mut globals = FxHashMap::default();
+        for (index, global) in program.globals.iter().enumerate() {
+            globals.entry(global.name.as_str()).and_modify(|id| *id = None).or_insert(Some(GlobalId(index as u32)));
+        }
+        let once = LockKind { recursive: true, owned: false, paired: false, ordered: false, ..LockKind::default() };
+        let thread = LockKind { excludes: false, ..once.clone() };
+        let declared = model.lock_kinds.iter().map(|(name, kind)| (name.as_str(), kind.clone()));
+        let modelled = |function: &crate::ir::Function| {
+            let yields = |model: &FunctionModel| model.keep_body || (model.of_library && !function.in_header);
+            model.function(&function.name).filter(|model| !(yields(model) && function.body.is_some()))
+        };
+        Env {
+            program,
+            model,
+            models: program.functions.iter().map(modelled).collect(),
+            roles: program.records.iter().map(|record| role(&record.name).unwrap_or(RecordRole::Plain)).collect(),
+            kinds: [("once", once), ("lock", LockKind::default()), ("thread", thread)]
+                .into_iter()
+                .chain(declared)
+                .collect(),
+            globals,
+        }
+    }
+
+    /// Held exclusively by a run-once callback, and shared by all who have waited for it.
+    pub const ONCE: KindId = 0;
+    /// A lock that an annotation names without saying what it is.
+    pub const SOME_LOCK: KindId = 1;
+
+    /// Held on a handle from its thread's creation to its join, so that paths know which threads run.
+    pub const THREAD: KindId = 2;
+
+    pub fn is_kernel(&self) -> bool {
+        self.program.kernel
+    }
+
+    pub fn model_of(&self, function: FuncId) -> Option<&'a FunctionModel> {
+        self.models[function.index()]
+    }
+
+    pub fn body(&self, function: FuncId) -> Option<&'a Body> {
+        self.program.function(function).body.as_ref()
+    }
+
+    pub fn name(&self, function: FuncId) -> &'a str {
+        &self.program.function(function).name
+    }
+
+    pub fn role(&self, record: RecordId) -> RecordRole {
+        self.roles[record.index()]
+    }
+
+    pub fn kind(&self, id: KindId) -> &LockKind {
+        &self.kinds[id as usize].1
+    }
+
+    pub fn kind_name(&self, id: KindId) -> &'a str {
+        self.kinds[id as usize].0
+    }
+
+    pub fn kind_id(&self, name: &str) -> KindId {
+        self.kinds.iter().position(|(known, _)| *known == name).map_or(Env::SOME_LOCK, |index| index as KindId)
+    }
+
+    pub fn qualifier(&self, name: &str) -> Option<UserQualifier> {
+        let (protocol, qualifier) = name.split_once('.')?;
+        let protocol = self.model.protocols.iter().position(|known| known.name == protocol)?;
+        let index = self.model.protocols[protocol].qualifiers.iter().position(|known| known == qualifier)?;
+        Some(UserQualifier { protocol: protocol as u16, index: index as u16 })
+    }
+
+    pub fn qualifier_name(&self, qualifier: UserQualifier) -> &'a str {
+        &self.model.protocols[qualifier.protocol as usize].qualifiers[qualifier.index as usize]
+    }
+
+    pub fn signature(&self, function: FuncId) -> (Option<TypeId>, &'a [TypeId]) {
+        match self.program.ty(self.program.function(function).ty) {
+            Type::Function { result, params, .. } => (Some(*result), params),
+            _ => (None, &[]),
+        }
+    }
+
+    pub fn is_pointer(&self, ty: TypeId) -> bool {
+        matches!(self.program.ty(ty), Type::Pointer { .. })
+    }
+
+    pub fn pointee(&self, ty: TypeId) -> Option<TypeId> {
+        if let Type::Pointer { target, .. } = self.program.ty(ty) { Some(*target) } else { None }
+    }
+
+    /// The record that a type is, or is an array of.
+    pub fn record_of(&self, ty: TypeId) -> Option<RecordId> {
+        match self.program.ty(ty) {
+            Type::Record(record) => Some(*record),
+            Type::Array { element, .. } => self.record_of(*element),
+            _ => None,
+        }
+    }
+
+    /// The object that its users mean by an address inside an opaque record.
+    pub fn whole<'t>(&self, address: &'t Term) -> &'t Term {
+        match address.kind() {
+            Kind::Field(base, field) if self.role(field.record) == RecordRole::Opaque => self.whole(base),
+            _ => address,
+        }
+    }
+
+    /// `record.field`, as models name it.
+    pub fn slot_name(&self, field: FieldRef) -> String {
+        let (record, name) = (&self.program.record(field.record).name, &self.program.field(field).name);
+        if record.is_empty() { name.clone() } else { format!("{record}.{name}") }
+    }
+
+    /// The class of the object at an address. One reached through a pointer has the pointer's class.
+    pub fn class(&self, address: &Term) -> Option<Class> {
+        match self.whole(address).kind() {
+            Kind::Field(_, field) => Some(match self.program.record(field.record).name.as_str() {
+                "" => hash_of(field),
+                record => hash_of((record, self.program.field(*field).name.as_str())),
+            }),
+            Kind::Global(id) => {
+                let name = self.program.global(*id).name.as_str();
+                Some(if self.globals[name].is_some() { hash_of(name) } else { hash_of(id) })
+            }
+            Kind::Named(name) => Some(name.split_once('.').map_or_else(|| hash_of(&**name), hash_of)),
+            Kind::Index(base, ..) | Kind::Load(base) | Kind::Old(base, _) => self.class(base),
+            Kind::Apply(function, _) => Some(hash_of(function)),
+            _ => None,
+        }
+    }
+
+    /// Whether a lock's class holds the locks of unrelated kinds of object.
+    pub fn is_of_mixed_class(&self, lock: &Term) -> bool {
+        match self.whole(lock).kind() {
+            Kind::Field(_, field) => {
+                self.model.conventions.mixed_types.contains(&self.program.record(field.record).name)
+            }
+            Kind::Load(base) | Kind::Old(base, _) => self.is_of_mixed_class(base),
+            _ => false,
+        }
+    }
+
+    /// A model's path as a term. `param` gives the parameter that a root stands for, and its type.
+    pub fn resolve(&self, path: &Path, param: impl Fn(&Root) -> Option<(Term, Option<TypeId>)>) -> Term {
+        let by_class = |record: Option<&str>| {
+            let field = path.steps.last().map(|(Step::Arrow(name) | Step::Dot(name))| name.as_str());
+            Term::named(&record.into_iter().chain(field).collect::<Vec<_>>().join("."))
+        };
+        // `term` is the address of the place reached so far if `is_place`, and otherwise a value.
+        let (mut term, mut ty, mut is_place) = match (&path.root, param(&path.root)) {
+            (_, Some((value, ty))) => (value, ty, false),
+            (Root::Number(value), _) => return Term::int(*value),
+            (Root::Name(name), _) => match self.globals.get(name.as_str()).copied().flatten() {
+                Some(id) => (Term::new(Kind::Global(id)), Some(self.program.global(id).ty), true),
+                None => return by_class(Some(name)),
+            },
+            _ => return Term::unknown(),
+        };
+        for step in &path.steps {
+            let (Step::Arrow(name) | Step::Dot(name)) = step;
+            if matches!(step, Step::Arrow(_)) {
+                term = if is_place { term.load() } else { term };
+                ty = ty.and_then(|ty| self.pointee(ty));
+            }
+            let Some(record) = ty.and_then(|ty| self.record_of(ty)) else { return by_class(None) };
+            let Some(index) = self.program.record(record).fields.iter().position(|field| field.name == *name) else {
+                return by_class(Some(&self.program.record(record).name));
+            };
+            let field = FieldRef { record, index: index as u32 };
+            (term, ty, is_place) = (term.field(field), Some(self.program.field(field).ty), true);
+        }
+        let value = if is_place && !path.address { term.load() } else { term };
+        if path.deref { value.load() } else { value }
+    }
+
+    /// The texts inside those of `annotations` that call one of `macros`.
+    pub fn macro_arguments<'t>(annotations: &'t [String], macros: &'t [String]) -> impl Iterator<Item = &'t str> {
+        annotations.iter().filter_map(|text| {
+            let (name, rest) = text.split_once('(')?;
+            macros.iter().any(|known| known == name.trim()).then_some(rest.trim_end().strip_suffix(')')?)
+        })
+    }
+
+    /// The locks that a function's annotations of one kind name, in terms of its parameters.
+    pub fn annotated_locks(&self, function: FuncId, macros: &[String]) -> Vec<Term> {
+        let Some(body) = self.body(function) else { return Vec::new() };
+        let param = |root: &Root| {
+            let params = &body.locals[..body.param_count as usize];
+            let index = params.iter().position(|local| matches!(root, Root::Name(name) if *name == local.name))?;
+            Some((Term::new(Kind::Param(index as u32)), Some(params[index].ty)))
+        };
+        let texts = Env::macro_arguments(&self.program.function(function).annotations, macros);
+        // The preprocessor erases these macros, so authors leave out the `&` as often as not.
+        texts.filter_map(Path::parse).map(|path| self.resolve(&Path { address: true, ..path }, param)).collect()
+    }
+}

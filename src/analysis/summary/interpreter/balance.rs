@@ -1,0 +1,327 @@
+//! Judges whether a function's exits agree about each lock.
+//!
+//! Exits may differ if a caller can tell them apart: then the function is a wrapper, and its callers are
+//! judged. Otherwise it is at odds with itself. The odd exits are then mended, so that one cause gives
+//! one finding and not another in every caller.
+
+use super::Found;
+use crate::analysis::domain::facts::Facts;
+use crate::analysis::domain::qualifiers::{Likeness, Qualifier, Tracked};
+use crate::analysis::domain::term::{Kind, Origin, Term, hash_of};
+use crate::analysis::domain::values::Values;
+use crate::analysis::env::Env;
+use crate::analysis::summary::{Anomaly, AnomalyKind, Outcome, Pairing};
+use crate::ir::{FuncId, Type};
+
+struct Judge<'a> {
+    env: &'a Env<'a>,
+    function: FuncId,
+    returns_pointer: bool,
+    /// A model or an annotation says that it changes locks, so it is taken at its word.
+    declared: bool,
+    found: &'a mut Found,
+}
+
+/// Takes the locks whose state is not understood in callees, and gives those of this function.
+pub fn judge(env: &Env, function: FuncId, unclear_locks: &[u64], found: &mut Found) -> Vec<u64> {
+    let conventions = &env.model.conventions;
+    let annotations = &env.program.function(function).annotations;
+    let annotated = |macros| Env::macro_arguments(annotations, macros).next().is_some();
+    let declared = env.model_of(function).is_some()
+        || annotated(&conventions.acquires_macros)
+        || annotated(&conventions.releases_macros);
+    let returns_pointer = env.signature(function).0.is_some_and(|ty| env.is_pointer(ty));
+    let mut judge = Judge { env, function, returns_pointer, declared, found };
+    judge.lose_objects();
+    let mut samples: Vec<Tracked> = Vec::new();
+    for tracked in judge
+        .found
+        .exits
+        .iter()
+        .flat_map(|exit| &exit.changes.0)
+        .filter(|tracked| tracked.kind().is_some_and(|kind| kind != Env::THREAD))
+    {
+        if !samples.iter().any(|known| item(env, known) == item(env, tracked)) {
+            samples.push(tracked.clone());
+        }
+    }
+    for sample in &samples {
+        if sample.is_release() { judge.releases(sample) } else { judge.acquisitions(sample) }
+    }
+    // A lock whose name was lost in a loop cannot be followed into the caller.
+    for exit in &mut judge.found.exits {
+        exit.changes.0.iter_mut().for_each(|tracked| tracked.unsure |= tracked.subject.has_unknown());
+    }
+    let mut unclear = Vec::new();
+    for anomaly in found.anomalies.iter_mut().filter(|anomaly| anomaly.kind != AnomalyKind::Lost) {
+        let id = anomaly.tracked.lock_id(env);
+        // With several locks of one class in play, a release may have been matched with the wrong one.
+        let mut taken = found
+            .acquisitions
+            .iter()
+            .map(|(taken, _)| taken)
+            .chain([&anomaly.tracked])
+            .filter(|taken| taken.lock_id(env) == id);
+        let has_several = taken.any(|taken| taken.subject.spelling() != anomaly.tracked.subject.spelling());
+        let is_guessed = |pairing: &Pairing| {
+            pairing.likeness == Likeness::Class
+                && pairing.acquire.lock_id(env) == id
+                && !pairing.acquire.subject.has_unknown()
+        };
+        let mut guesses = found.pairings.iter().filter(|pairing| is_guessed(pairing));
+        let is_mixed = match env.is_kernel() {
+            true => has_several || guesses.any(|pairing| env.class(&pairing.release.subject).is_none()),
+            false => has_several && guesses.next().is_some(),
+        };
+        // The lock may be the one that the function releases under another name.
+        let is_renamed = env.is_kernel()
+            && anomaly.kind == AnomalyKind::Leak
+            && found
+                .exits
+                .iter()
+                .flat_map(|exit| &exit.changes.0)
+                .any(|other| other.is_release() && other.kind() == anomaly.tracked.kind());
+        // A lock behind a pointer may be taken under any other name.
+        let is_pointer = env.is_kernel() && anomaly.tracked.is_release() && anomaly.tracked.subject.source().is_some();
+        let is_nameless = env.is_kernel() && env.class(&anomaly.tracked.subject).is_none();
+        anomaly.doubtful |= is_nameless || is_mixed || is_renamed || is_pointer || unclear_locks.contains(&id);
+        unclear.extend(anomaly.doubtful.then_some(id));
+    }
+    for tracked in found
+        .exits
+        .iter_mut()
+        .flat_map(|exit| &mut exit.changes.0)
+        .filter(|tracked| tracked.kind() != Some(Env::THREAD))
+    {
+        let id = tracked.lock_id(env);
+        tracked.unsure |= env.is_kernel() && (unclear_locks.contains(&id) || unclear.contains(&id));
+        unclear.extend(unclear_locks.contains(&id).then_some(id));
+    }
+    unclear.sort_unstable();
+    unclear.dedup();
+    unclear
+}
+
+fn item(env: &Env, tracked: &Tracked) -> u64 {
+    hash_of((tracked.lock_id(env), tracked.is_release(), tracked.kind().is_some()))
+}
+
+impl Judge<'_> {
+    fn count(&self, exit: &Outcome, sample: &Tracked) -> u8 {
+        let same = exit.changes.0.iter().filter(|tracked| item(self.env, tracked) == item(self.env, sample));
+        same.fold(0, |sum, tracked| {
+            sum.saturating_add(if let Qualifier::Held { depth, .. } = tracked.qualifier { depth } else { 1 })
+        })
+    }
+
+    fn entry<'e>(&self, exit: &'e Outcome, sample: &Tracked) -> Option<&'e Tracked> {
+        exit.changes.0.iter().rfind(|tracked| item(self.env, tracked) == item(self.env, sample))
+    }
+
+    /// The indices of the exits that have more of `sample` than the least, and of the others.
+    fn sides(&self, sample: &Tracked) -> (Vec<usize>, Vec<usize>) {
+        let exits = &self.found.exits;
+        let counts = |doubtful: bool| {
+            exits.iter().filter(move |exit| doubtful || !exit.doubtful).map(|exit| self.count(exit, sample))
+        };
+        let least = counts(false).min().or(counts(true).min()).unwrap_or(0);
+        let (with, without): (Vec<usize>, _) =
+            (0..exits.len()).partition(|&index| self.count(&exits[index], sample) > least);
+        (with, without.into_iter().filter(|&index| !exits[index].doubtful).collect())
+    }
+
+    fn acquisitions(&mut self, sample: &Tracked) {
+        let (holding, free) = self.sides(sample);
+        if holding.is_empty() || free.is_empty() {
+            return;
+        }
+        if self.returns_pointer && free.iter().all(|&i| !self.found.exits[i].returns.overlaps(&Values::valid_pointer()))
+        {
+            // Every exit without the lock is a failure, so an unchecked pointer is meant as a success.
+            for &index in &holding {
+                let valid = self.found.exits[index].returns.intersect(&Values::valid_pointer());
+                self.found.exits[index].returns =
+                    if valid.is_empty() { self.found.exits[index].returns.clone() } else { valid };
+            }
+        }
+        let id = sample.lock_id(self.env);
+        let release = self
+            .found
+            .pairings
+            .iter()
+            .rfind(|pairing| pairing.acquire.lock_id(self.env) == id)
+            .map(|p| p.release.clone());
+        let exits = &self.found.exits;
+        let excused = |index: &usize| {
+            free.iter().all(|&other| self.tells_apart(&exits[*index], &exits[other], release.is_some()))
+        };
+        let odd: Vec<usize> = holding.iter().copied().filter(|index| !excused(index)).collect();
+        if odd.is_empty() {
+            return;
+        }
+        // Locking a whole array or list: the release is in a loop of its own, and never meets the same name.
+        let in_bulk = |tracked: &Tracked| {
+            let exact = |p: &&Pairing| p.acquire.trail.loc == tracked.trail.loc && !p.acquire.subject.has_unknown();
+            tracked.subject.has_unknown() && !self.found.pairings.iter().any(|pairing| exact(&pairing))
+        };
+        let bulk = odd.iter().filter_map(|&index| self.entry(&exits[index], sample)).any(in_bulk);
+        // Where most exits hold the lock on purpose, the others may be failures that look like successes.
+        let is_wrapper = release.is_none() || (odd.len() == holding.len() && self.declared);
+        // A function that reports success with the lock held, as a pointer or as `true`, is meant to.
+        let is_bool = self.env.signature(self.function).0.is_some_and(|ty| *self.env.program.ty(ty) == Type::Bool);
+        let succeeds = |index: &usize| self.returns_pointer && exits[*index].returns.overlaps(&Values::valid_pointer());
+        let hands_over = |index: &usize| {
+            succeeds(index) && !free.iter().any(|later| succeeds(later) && exits[*later].loc > exits[*index].loc)
+        };
+        let may_be_meant = holding.iter().any(hands_over)
+            || (is_bool && holding.len() > 1)
+            || holding.iter().any(|index| !odd.contains(index) && exits[*index].returns.contains(0));
+        self.report(AnomalyKind::Leak, sample, &odd, release, is_wrapper || bulk || may_be_meant);
+        if is_wrapper { self.assume_everywhere(sample, &holding) } else { self.remove(sample, &odd) }
+    }
+
+    /// Whether a caller can know that the function left by `odd` and not by `even`, and is meant to.
+    fn tells_apart(&self, odd: &Outcome, even: &Outcome, pairs_itself: bool) -> bool {
+        let errors = Values::valid_pointer().complement().intersect(&Values::negative());
+        let fails = |exit: &Outcome| match self.returns_pointer {
+            true => !exit.returns.overlaps(&Values::valid_pointer()),
+            false => exit.returns.overlaps(&errors) && !exit.returns.contains(0),
+        };
+        if fails(odd) && !fails(even) && pairs_itself {
+            return false;
+        }
+        let by_store = odd.stores.iter().any(|(address, value)| {
+            let differs = |(other, its): &(_, _)| other == address && its != value;
+            value.as_int().is_some()
+                && matches!(address.kind(), Kind::Param(_))
+                && (even.stores.iter().any(differs) || even.stores.is_empty())
+        });
+        let is_switch = |term: &Term| {
+            let is_number = |index: &u32| {
+                self.env.signature(self.function).1.get(*index as usize).is_some_and(|ty| !self.env.is_pointer(*ty))
+            };
+            term.is_of_params() && term.any(&mut |part| matches!(part.kind(), Kind::Param(index) if is_number(index)))
+        };
+        // `if (!keep) unlock()` is a choice of the caller's; `if (length > limit) return` is an oversight.
+        let by_guard = odd.guard.contradictions(&even.guard).any(|fact| {
+            !pairs_itself
+                || (is_switch(&fact.term) && (fact.values.single() == Some(0) || fact.values == Values::nonzero()))
+        });
+        !odd.returns.overlaps(&even.returns) || by_store || by_guard
+    }
+
+    fn releases(&mut self, sample: &Tracked) {
+        let id = sample.lock_id(self.env);
+        let exits = &self.found.exits;
+        let releasing: Vec<usize> = (0..exits.len()).filter(|&index| self.count(&exits[index], sample) > 0).collect();
+        // If the function takes the lock itself for the same arguments, its caller cannot be holding it.
+        let own_acquisition = |index: &usize| {
+            let compatible = |guard: &Facts| guard.contradictions(&exits[*index].guard).next().is_none();
+            let release = self.entry(&exits[*index], sample)?;
+            let same =
+                |taken: &Tracked| taken.lock_id(self.env) == id && !taken.subject.is_distinct_from(&release.subject);
+            self.found
+                .acquisitions
+                .iter()
+                .find(|(taken, guard)| same(taken) && compatible(guard))
+                .map(|(taken, _)| taken.clone())
+        };
+        let odd: Vec<usize> = releasing.iter().copied().filter(|index| own_acquisition(index).is_some()).collect();
+        if let Some(taken) = odd.first().and_then(own_acquisition) {
+            // With the same result on every path, the acquisition is of another object or a nested one.
+            let always = releasing.len() == exits.len();
+            let unnamed = odd
+                .iter()
+                .any(|&index| self.entry(&exits[index], sample).is_some_and(|release| release.subject.has_unknown()));
+            let other_object = taken.subject.has_unknown()
+                || self
+                    .found
+                    .pairings
+                    .iter()
+                    .any(|p| p.acquire.lock_id(self.env) == id && p.acquire.subject.has_unknown());
+            self.report(AnomalyKind::NeverTaken, sample, &odd, Some(taken), always || unnamed || other_object);
+            return self.remove(sample, if always { &[] } else { &odd });
+        }
+        let (releasing, keeping) = self.sides(sample);
+        let apart = |index: &usize| keeping.iter().all(|&other| self.tells_apart(&exits[*index], &exits[other], false));
+        if !releasing.iter().all(apart) {
+            self.report(AnomalyKind::NeverTaken, sample, &releasing[..1], None, true);
+            self.assume_everywhere(sample, &releasing);
+        }
+    }
+
+    fn report(&mut self, kind: AnomalyKind, sample: &Tracked, exits: &[usize], other: Option<Tracked>, doubtful: bool) {
+        let Some(lock_kind) = sample.kind().map(|kind| self.env.kind(kind)).filter(|kind| kind.owned || kind.paired)
+        else {
+            return;
+        };
+        // A semaphore that the function does not pair itself is a signal.
+        if !lock_kind.owned && other.is_none() {
+            return;
+        }
+        for &index in exits {
+            let exit = &self.found.exits[index];
+            let Some(tracked) = self.entry(exit, sample).cloned() else { continue };
+            let doubtful = doubtful
+                || (kind == AnomalyKind::Leak && exit.skipped_release)
+                || self.declared
+                || exit.doubtful
+                || tracked.unsure
+                || other.as_ref().is_some_and(|other| other.unsure);
+            let loc = if kind == AnomalyKind::Leak { exit.loc } else { tracked.trail.loc };
+            let fails = exit.returns.overlaps(&Values::negative()) && !exit.returns.contains(0);
+            let (route, guard) = (exit.route.clone(), exit.guard.filtered(Term::is_of_params));
+            let anomaly = Anomaly { kind, tracked, other: other.clone(), loc, route, guard, fails, doubtful };
+            self.found.anomalies.push(anomaly);
+        }
+    }
+
+    fn remove(&mut self, sample: &Tracked, exits: &[usize]) {
+        let env = self.env;
+        for &index in exits {
+            self.found.exits[index].changes.0.retain(|tracked| item(env, tracked) != item(env, sample));
+        }
+    }
+
+    /// The function changes the lock under a condition that callers cannot see. Its partner most likely
+    /// tests the same one, so both are taken to happen always.
+    fn assume_everywhere(&mut self, sample: &Tracked, having: &[usize]) {
+        let Some(entry) = self.entry(&self.found.exits[having[0]], sample).cloned() else { return };
+        let exits = &self.found.exits;
+        let alike = |index: &usize| having.iter().any(|&other| exits[other].returns.overlaps(&exits[*index].returns));
+        let chosen: Vec<usize> = (0..exits.len()).filter(alike).collect();
+        self.remove(sample, &chosen);
+        chosen
+            .into_iter()
+            .for_each(|index| self.found.exits[index].changes.0.push(Tracked { unsure: true, ..entry.clone() }));
+    }
+
+    /// Objects that nobody can name after the return leave the summary, and must be in a final state.
+    fn lose_objects(&mut self) {
+        for exit in &mut self.found.exits {
+            let is_lost = |t: &mut Tracked| t.kind().is_none() && (t.subject.is_scoped() || t.subject.has_unknown());
+            for tracked in exit.changes.0.extract_if(.., is_lost) {
+                let Qualifier::User(qualifier) = tracked.qualifier else { continue };
+                let must_leave = &self.env.model.protocols[qualifier.protocol as usize].must_leave;
+                let made_here = matches!(
+                    tracked.subject.kind(),
+                    Kind::Made(Origin::Result(_) | Origin::Heap(_)) | Kind::Slot(_) | Kind::Unknown
+                );
+                if made_here && must_leave.iter().any(|name| name == self.env.qualifier_name(qualifier)) {
+                    let doubtful = exit.doubtful || tracked.unsure;
+                    let route = exit.route.clone();
+                    self.found.anomalies.push(Anomaly {
+                        kind: AnomalyKind::Lost,
+                        tracked,
+                        other: None,
+                        loc: exit.loc,
+                        route,
+                        guard: Facts::default(),
+                        fails: false,
+                        doubtful,
+                    });
+                }
+            }
+        }
+    }
+}

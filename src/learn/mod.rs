@@ -1,0 +1,3 @@
+//! Derives models from the code of the modules that others call.
+
+pub mod exports;

@@ -1,0 +1,58 @@
+//! In the kernel: what the rest of a module says about a lock that one function leaves unbalanced.
+
+use crate::analysis::domain::qualifiers::Tracked;
+use crate::analysis::domain::term::{Kind, Term};
+use crate::analysis::summary::{Anomaly, AnomalyKind, Event, EventKind, Summary};
+use crate::ir::FuncId;
+use crate::scope::Scope;
+
+/// A caller's summary, its call, and the arguments.
+type Call<'s> = (&'s Summary, &'s Event, &'s [Term]);
+
+impl<'s> Scope<'s> {
+    /// Whether no caller passes the arguments that lead to the anomaly, or the callers go on to undo it.
+    pub fn callers_explain(&self, function: FuncId, anomaly: &Anomaly) -> bool {
+        let calls = self.calls_of(function);
+        let are_all_known = self.analysis.env.program.function(function).is_static
+            && !self.analysis.graph.address_taken[function.index()];
+        let can_lead_there =
+            |(_, event, args): &Call| event.known.clone().assume_all(&anomaly.guard, |term| term.bind(args));
+        let releases = |(caller, ..): &Call| self.releases_unasked(caller, &anomaly.tracked);
+        !calls.is_empty()
+            && ((are_all_known && !calls.iter().any(can_lead_there))
+                || (anomaly.kind == AnomalyKind::Leak && calls.iter().all(releases)))
+    }
+
+    /// Whether the module has the opposite anomaly too: then one place hands the lock to the other. A path that
+    /// fails hands nothing over.
+    pub fn has_counterpart(&self, anomaly: &Anomaly) -> bool {
+        let env = &self.analysis.env;
+        let takes = |it: &Anomaly| it.kind == AnomalyKind::Leak && !it.fails;
+        let hands_over = |from: &Anomaly, to: &Anomaly| takes(from) && to.kind == AnomalyKind::NeverTaken;
+        let mut all = self.analysis.summaries.iter().flat_map(|summary| &summary.anomalies);
+        all.any(|other| {
+            (hands_over(anomaly, other) || hands_over(other, anomaly))
+                && !other.doubtful
+                && other.tracked.lock_id(env) == anomaly.tracked.lock_id(env)
+        })
+    }
+
+    fn calls_of(&self, function: FuncId) -> Vec<Call<'s>> {
+        let events = self.analysis.summaries.iter().flat_map(|caller| caller.events.iter().map(move |it| (caller, it)));
+        let call = |(caller, event): (&'s Summary, &'s Event)| match &event.kind {
+            EventKind::Call { callee, args, .. } if matches!(callee.kind(), Kind::Function(it) if *it == function) => {
+                Some((caller, event, args.as_slice()))
+            }
+            _ => None,
+        };
+        events.filter_map(call).collect()
+    }
+
+    /// Whether a function releases a lock of this class that it is not seen to hold.
+    fn releases_unasked(&self, summary: &Summary, lock: &Tracked) -> bool {
+        let env = &self.analysis.env;
+        let changes = summary.outcomes.iter().flat_map(|outcome| &outcome.changes.0);
+        let mut unmatched = changes.chain(summary.anomalies.iter().map(|anomaly| &anomaly.tracked));
+        unmatched.any(|other| other.is_release() && other.lock_id(env) == lock.lock_id(env))
+    }
+}

@@ -1,0 +1,4 @@
+//! How likely it is that a finding is real.
+
+mod callers;
+mod chains;

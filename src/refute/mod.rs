@@ -1,0 +1,3 @@
+//! Whether the path to a candidate finding can run.
+
+pub mod conditions;

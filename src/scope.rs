@@ -1,0 +1,96 @@
+//! One module's analysis, with the look-ups that rules and dumps share.
+
+use crate::analysis::Analysis;
+use crate::analysis::alias::locks::Locks;
+use crate::analysis::context::{At, View};
+use crate::analysis::domain::qualifiers::Hold;
+use crate::analysis::domain::term::Term;
+use crate::analysis::summary::{Event, EventKind};
+use crate::refute::conditions::Conditions;
+use crate::report::{Confidence, Rule};
+use crate::trace::Tracer;
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+use std::hash::Hash;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Options {
+    /// Findings below this are not built.
+    pub confidence: Confidence,
+    /// Judge `restrict` by the papers' rule: also when the object is not modified.
+    pub strict_restrict: bool,
+    /// The rules to run; all if empty.
+    pub rules: Vec<Rule>,
+}
+
+impl Options {
+    pub fn wants(&self, rule: Rule) -> bool {
+        self.rules.is_empty() || self.rules.contains(&rule)
+    }
+}
+
+/// What every rule starts from.
+pub struct Scope<'s> {
+    pub analysis: &'s Analysis<'s>,
+    pub tracer: Tracer<'s>,
+    pub locks: Locks<'s>,
+    pub conditions: Conditions<'s>,
+    pub options: &'s Options,
+    pub acquisitions: Vec<Acquisition<'s>>,
+}
+
+/// A lock being taken in a context.
+pub struct Acquisition<'s> {
+    pub at: At,
+    /// As the function names it.
+    pub own: &'s Term,
+    /// In the context's frame.
+    pub lock: Term,
+    pub hold: Hold,
+    pub view: &'s View,
+}
+
+impl<'s> Scope<'s> {
+    pub fn new(analysis: &'s Analysis<'s>, options: &'s Options) -> Scope<'s> {
+        let mut scope = Scope {
+            analysis,
+            tracer: Tracer { analysis },
+            locks: Locks::new(analysis),
+            conditions: Conditions::new(analysis),
+            options,
+            acquisitions: Vec::new(),
+        };
+        let acquisition = |(at, event, view): (At, &'s Event, &'s View)| {
+            let EventKind::Acquire { lock: own, hold } = &event.kind else { return None };
+            let lock = analysis.env.whole(&analysis.contexts.get(at.context).bind(own)).clone();
+            Some(Acquisition { at, own, lock, hold: *hold, view })
+        };
+        scope.acquisitions = scope.events().filter_map(acquisition).collect();
+        scope
+    }
+
+    pub fn events(&self) -> impl Iterator<Item = (At, &'s Event, &'s View)> + use<'s> {
+        let analysis = self.analysis;
+        analysis.contexts.ids().flat_map(|id| analysis.contexts.events(&analysis.summaries, id))
+    }
+
+    /// Of the candidates with one cause, keeps the surest and then the first, if it is sure enough to report.
+    pub fn one_per_cause<K: Eq + Hash, T>(
+        &self,
+        candidates: impl IntoIterator<Item = (K, Confidence, T)>,
+    ) -> Vec<(Confidence, T)> {
+        let mut places: FxHashMap<K, usize> = FxHashMap::default();
+        let mut kept: Vec<(Confidence, T)> = Vec::new();
+        for (cause, confidence, candidate) in
+            candidates.into_iter().filter(|(_, confidence, _)| *confidence >= self.options.confidence)
+        {
+            let place = *places.entry(cause).or_insert(kept.len());
+            match kept.get_mut(place) {
+                Some(known) if known.0 < confidence => *known = (confidence, candidate),
+                Some(_) => {}
+                None => kept.push((confidence, candidate)),
+            }
+        }
+        kept
+    }
+}
