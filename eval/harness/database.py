@@ -32,14 +32,18 @@ def is_loadable(entry: Json) -> bool:
     return "-DMODULE" in entry["arguments"] and any(word.startswith(MODULE_NAME) for word in entry["arguments"])
 
 
+def module_names(entry: Json) -> list[str]:
+    """Kbuild's names of the loadable modules that hold the unit, or else its folder."""
+    if not is_loadable(entry):
+        return [os.path.dirname(entry["file"])]
+    word: str = next(word for word in entry["arguments"] if word.startswith(MODULE_NAME))
+    return word.removeprefix(MODULE_NAME).strip('"').split(":")
+
+
 def modules(entries: list[Json]) -> dict[str, list[Json]]:
-    """Loadable modules by Kbuild's name, and other code by its folder. Sorted by name."""
+    """Sorted by name."""
     grouped = defaultdict(list)
     for entry in entries:
-        names = [os.path.dirname(entry["file"])]
-        if is_loadable(entry):
-            word = next(word for word in entry["arguments"] if word.startswith(MODULE_NAME))
-            names = word.removeprefix(MODULE_NAME).strip('"').split(":")
-        for name in names:
+        for name in module_names(entry):
             grouped[name].append(entry)
     return dict(sorted(grouped.items()))

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import re
+import signal
 import subprocess
 import tempfile
 import threading
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +26,14 @@ class Run:
     status: int
     stdout: bytes = b""
     stderr: str = ""
+    # The limit that ended it.
+    exceeded: str = ""
+
+
+@dataclass
+class Limits:
+    cpu: float
+    megabytes: float
 
 
 def family(process: int) -> list[int]:
@@ -47,14 +57,28 @@ def kilobytes(process: int) -> int:
     return int(found[1]) if found else 0
 
 
-def run(command: Sequence[str | Path], directory: str | None = None) -> Run:
-    peak = 0
+def exceeded_limit(process: int, limits: Limits) -> str:
+    ticks = pages = 0
+    for member in family(process):
+        with contextlib.suppress(OSError):
+            # The fields of proc_pid_stat(5), from the third on.
+            fields = Path(f"/proc/{member}/stat").read_text().rpartition(")")[2].split()
+            ticks += sum(map(int, fields[11:15]))
+            pages += int(fields[21])
+    if ticks / os.sysconf("SC_CLK_TCK") > limits.cpu:
+        return f"{limits.cpu:.0f} CPU seconds"
+    if pages * os.sysconf("SC_PAGE_SIZE") / 2**20 > limits.megabytes:
+        return f"{limits.megabytes:.0f} MB"
+    return ""
+
+
+def run_watched(command: Sequence[str | Path], directory: str | None, sample: Callable[[int], None]) -> Run:
+    """Calls `sample` with the process id at short intervals. The memory is that of the largest process."""
     done = threading.Event()
 
     def watch(process: int) -> None:
-        nonlocal peak
         while not done.wait(SAMPLE_SECONDS):
-            peak = max(peak, sum(map(kilobytes, family(process))))
+            sample(process)
 
     with tempfile.TemporaryFile() as stdout, tempfile.TemporaryFile() as stderr:
         start = time.monotonic()
@@ -71,12 +95,36 @@ def run(command: Sequence[str | Path], directory: str | None = None) -> Run:
         return Run(
             cpu=usage.ru_utime + usage.ru_stime,
             wall=wall,
-            # The largest single process bounds a peak that falls between two samples.
-            megabytes=max(peak, usage.ru_maxrss) / 1024,
+            megabytes=usage.ru_maxrss / 1024,
             status=child.returncode,
             stdout=stdout.read(),
             stderr=stderr.read().decode(errors="replace"),
         )
+
+
+def run(command: Sequence[str | Path], directory: str | None = None) -> Run:
+    samples = [0]
+    result = run_watched(command, directory, lambda process: samples.append(sum(map(kilobytes, family(process)))))
+    # The largest single process bounds a peak that falls between two samples.
+    result.megabytes = max(result.megabytes, max(samples) / 1024)
+    return result
+
+
+def run_within(command: Sequence[str | Path], limits: Limits | None) -> Run:
+    """Ends the command and its descendants once they exceed a limit together."""
+    exceeded = ""
+
+    def enforce(process: int) -> None:
+        nonlocal exceeded
+        if limits and (limit := exceeded_limit(process, limits)):
+            exceeded = limit
+            for member in family(process):
+                with contextlib.suppress(ProcessLookupError):
+                    os.kill(member, signal.SIGKILL)
+
+    result = run_watched(command, None, enforce)
+    result.exceeded = exceeded
+    return result
 
 
 def run_all(commands: Iterable[tuple[list[str], str]], jobs: int) -> Run:

@@ -1,0 +1,188 @@
+"""The labelled findings, and how a label finds its finding again in the report of another build."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from harness import folds, inputs, product, tables
+from harness.product import Json
+from harness.runs import Runner
+
+FOLDER = tables.EVAL / "labels"
+TABLES = ["kernel-races", "kernel-locks", "programs"]
+SECOND_READING = "second-reading"
+VERDICTS = ["real", "harmless", "false"]
+CONFIDENCES = ["low", "medium", "high"]
+NAME = re.compile(r"[A-Za-z_]\w*")
+
+
+@dataclass(frozen=True, order=True)
+class Key:
+    source: str
+    # A C file of the module or program, which may differ from the file of the finding.
+    unit: str
+    file: str
+    function: str
+    rule: str
+    object: str
+
+    @property
+    def table(self) -> str:
+        if not inputs.is_kernel(self.source):
+            return "programs"
+        return "kernel-races" if self.rule == "data-race" else "kernel-locks"
+
+
+@dataclass(frozen=True, order=True)
+class Label:
+    key: Key
+    # When it was drawn.
+    confidence: str
+    # The seed of its draw, or `development`.
+    draw: str
+    label: str
+    cause: str
+    reason: str
+
+    @property
+    def fold(self) -> str:
+        return folds.DEVELOPMENT if self.draw == folds.DEVELOPMENT else inputs.fold(self.key.source, self.key.unit)
+
+    def row(self) -> tables.Row:
+        return dataclasses.asdict(self.key) | {column: getattr(self, column) for column in OWN_COLUMNS}
+
+
+KEY_COLUMNS = [field.name for field in dataclasses.fields(Key)]
+OWN_COLUMNS = [field.name for field in dataclasses.fields(Label)][1:]
+
+
+def key_of_row(row: tables.Row) -> Key:
+    return Key(*(row[column] for column in KEY_COLUMNS))
+
+
+def of_row(row: tables.Row) -> Label:
+    return Label(key_of_row(row), *(row[column] for column in OWN_COLUMNS))
+
+
+def read(table: str) -> list[Label]:
+    return [of_row(row) for row in tables.read(FOLDER / f"{table}.tsv", KEY_COLUMNS + OWN_COLUMNS)]
+
+
+def write(table: str, labels: Iterable[Label]) -> None:
+    tables.write(FOLDER / f"{table}.tsv", KEY_COLUMNS + OWN_COLUMNS, (label.row() for label in sorted(labels)))
+
+
+def load() -> list[Label]:
+    return [label for table in TABLES for label in read(table)]
+
+
+def key_of(source: str, unit: str, finding: Json) -> Key:
+    site = finding["location"]
+    file = inputs.relative(source, site["file"])
+    return Key(source, unit, file, site["function"] or "-", finding["rule"], finding["subject"] or "-")
+
+
+def same_object(labelled: str, subject: str) -> bool:
+    """Whether the last field name of a labelled object is among the subject's names: `dev->lock` is `card.lock`."""
+    last_names = {names[-1] for part in labelled.split(",") if (names := NAME.findall(part))}
+    return labelled == (subject or "-") or bool(last_names & set(NAME.findall(subject)))
+
+
+def other_places(finding: Json) -> list[Json]:
+    """Where another build may fairly put the same finding."""
+    related: list[Json] = finding["related"]
+    if finding["rule"] == "data-race":
+        return related[:1] + [site for site in related if not site["locks"]]
+    first_path = finding["traces"][0]["steps"] if finding["traces"] else []
+    return [*related, *first_path]
+
+
+def is_at(key: Key, finding: Json, sites: list[Json]) -> bool:
+    if finding["rule"] != key.rule or not same_object(key.object, finding["subject"]):
+        return False
+    return any(
+        (site["function"] or "-") == key.function and inputs.relative(key.source, site["file"]) == key.file
+        for site in sites
+    )
+
+
+def best(key: Key, findings: list[Json]) -> Json:
+    return max(findings, key=lambda one: (one["subject"] == key.object, CONFIDENCES.index(one["confidence"])))
+
+
+def join(labels: list[Label], findings: list[Json]) -> dict[Label, Json]:
+    """The finding of each label that still has one. Labels and findings are of the same input."""
+    joined = {}
+    for label in labels:
+        if placed := [one for one in findings if is_at(label.key, one, [one["location"]])]:
+            joined[label] = best(label.key, placed)
+    taken = {id(finding) for finding in joined.values()}
+    for label in labels:
+        if label in joined:
+            continue
+        if moved := [one for one in findings if id(one) not in taken and is_at(label.key, one, other_places(one))]:
+            joined[label] = best(label.key, moved)
+            taken.add(id(joined[label]))
+    return joined
+
+
+@dataclass
+class Outcome:
+    label: Label
+    # None if it is no longer reported, or was not checked.
+    finding: Json | None
+    # Why it was not checked.
+    failure: str = ""
+
+
+def by_input(labels: Iterable[Label]) -> tuple[dict[inputs.Input, list[Label]], list[Outcome]]:
+    """The labels of each input, and those whose input is unavailable."""
+    homes: dict[tuple[str, str], inputs.Input] = {}
+    grouped, unavailable = defaultdict(list), []
+    for label in labels:
+        place = (label.key.source, label.key.unit)
+        try:
+            homes[place] = homes.get(place) or inputs.holding(*place)
+            grouped[homes[place]].append(label)
+        except product.Unavailable as cause:
+            unavailable.append(Outcome(label, None, str(cause)))
+    return grouped, unavailable
+
+
+def outcomes(labels: Iterable[Label], runner: Runner) -> list[Outcome]:
+    """What the runner's binary makes of each label."""
+    grouped, found = by_input(labels)
+    for one, result in runner.results(grouped).items():
+        joined = join(grouped[one], result.findings)
+        for label in grouped[one]:
+            found.append(Outcome(label, joined.get(label), "" if label in joined else result.failure))
+    return sorted(found, key=lambda outcome: outcome.label)
+
+
+def training_examples(binary: str = product.BINARY, development: bool = True) -> list[tuple[Json, Label]]:
+    """Each finding of `binary` that has a label outside the test fold, for fitting weights. Runs what is not stored."""
+    allowed = [*folds.TRAINING, folds.DEVELOPMENT] if development else folds.TRAINING
+    found = outcomes((label for label in load() if label.fold in allowed), Runner(binary))
+    return [(outcome.finding, outcome.label) for outcome in found if outcome.finding]
+
+
+def training_examples_in(source: str, findings: list[Json]) -> list[tuple[Json, Label]]:
+    """The same for the findings of a report that is at hand. `source` is a release or REPOSITORY@COMMIT."""
+    grouped, _ = by_input(label for label in load() if label.key.source == source and label.fold != folds.TEST)
+    examples = []
+    for one, labels in grouped.items():
+        own = [finding for finding in findings if not one.is_module or finding["module"] == one.name]
+        examples += [(finding, label) for label, finding in join(labels, own).items()]
+    return examples
+
+
+def agreement(pairs: list[tuple[str, str]]) -> tuple[float, float]:
+    """The share of pairs of verdicts that agree, and Cohen's kappa."""
+    observed = sum(first == second for first, second in pairs) / len(pairs)
+    firsts, seconds = Counter(first for first, _ in pairs), Counter(second for _, second in pairs)
+    by_chance = sum(firsts[verdict] * seconds[verdict] for verdict in firsts) / len(pairs) ** 2
+    return observed, (observed - by_chance) / (1 - by_chance) if by_chance < 1 else float("nan")
