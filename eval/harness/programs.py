@@ -42,6 +42,8 @@ class Program:
     source: str
     # How often it broke its own discipline. With none, it has no race.
     slips: int
+    # If the source is a library: the `main` that follows it when it is run, and that corrlock does not see.
+    driver: str = ""
 
 
 def lay_out(code: str) -> str:
