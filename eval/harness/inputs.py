@@ -12,7 +12,6 @@ from harness.product import Json, Unavailable
 
 PROGRAMS = Path(os.environ.get("PROGRAMS", Path.home() / ".cache/corrlock-programs")).absolute()
 BENCH = "goblint/bench@10961f6d7aa69ea5acb00b05ef721efb5c25d23f"
-SAMPLED_RELEASE = "6.1.170"
 LARGE_MODULE = 150
 
 

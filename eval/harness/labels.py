@@ -102,32 +102,44 @@ def other_places(finding: Json) -> list[Json]:
 
 
 def is_at(key: Key, finding: Json, sites: list[Json]) -> bool:
-    if finding["rule"] != key.rule or not same_object(key.object, finding["subject"]):
+    files = [site["file"] for site in sites if (site["function"] or "-") == key.function]
+    if not files or finding["rule"] != key.rule or not same_object(key.object, finding["subject"]):
         return False
-    return any(
-        (site["function"] or "-") == key.function and inputs.relative(key.source, site["file"]) == key.file
-        for site in sites
-    )
+    return any(inputs.relative(key.source, file) == key.file for file in files)
 
 
 def best(key: Key, findings: list[Json]) -> Json:
     return max(findings, key=lambda one: (one["subject"] == key.object, CONFIDENCES.index(one["confidence"])))
 
 
-def join(labels: list[Label], findings: list[Json]) -> dict[Label, Json]:
-    """The finding of each label that still has one. Labels and findings are of the same input."""
-    joined = {}
-    for label in labels:
-        if placed := [one for one in findings if is_at(label.key, one, [one["location"]])]:
-            joined[label] = best(label.key, placed)
-    taken = {id(finding) for finding in joined.values()}
-    for label in labels:
-        if label in joined:
+def by_key(one: inputs.Input, findings: list[Json]) -> dict[Key, Json]:
+    """Of findings with one key, the most confident: it is the one that the key is matched to."""
+    unit, grouped = one.unit, defaultdict(list)
+    for finding in findings:
+        grouped[key_of(one.source, unit, finding)].append(finding)
+    return {key: best(key, group) for key, group in grouped.items()}
+
+
+def match(keys: list[Key], findings: list[Json]) -> dict[Key, Json]:
+    """The finding of each key that still has one. Keys and findings are of the same input."""
+    matched = {}
+    for key in keys:
+        if placed := [one for one in findings if is_at(key, one, [one["location"]])]:
+            matched[key] = best(key, placed)
+    taken = {id(finding) for finding in matched.values()}
+    places = [(finding, other_places(finding)) for finding in findings]
+    for key in keys:
+        if key in matched:
             continue
-        if moved := [one for one in findings if id(one) not in taken and is_at(label.key, one, other_places(one))]:
-            joined[label] = best(label.key, moved)
-            taken.add(id(joined[label]))
-    return joined
+        if moved := [one for one, sites in places if id(one) not in taken and is_at(key, one, sites)]:
+            matched[key] = best(key, moved)
+            taken.add(id(matched[key]))
+    return matched
+
+
+def join(labels: list[Label], findings: list[Json]) -> dict[Label, Json]:
+    matched = match([label.key for label in labels], findings)
+    return {label: matched[label.key] for label in labels if label.key in matched}
 
 
 @dataclass

@@ -56,7 +56,10 @@ class Runner:
         store: Path = STORE,
         program_seconds: float = PROGRAM_SECONDS,
         options: Iterable[str] = (),
+        parse_first: bool = False,
     ) -> None:
+        """With `parse_first`, an uncounted run fills the cache with IR, so that the CPU time is the analysis's."""
+        self.parse_first = parse_first
         self.binary = shutil.which(binary) or sys.exit(f"no binary at {binary}: set CORRLOCK")
         self.program_seconds = program_seconds
         self.options = list(options)
@@ -97,6 +100,8 @@ class Runner:
     def run(self, entries: list[Json], options: list[str], limits: measure.Limits | None = None) -> measure.Run:
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "compile_commands.json").write_text(json.dumps(entries))
+            if self.parse_first:
+                measure.run_within([self.binary, "dump", "ir", "-p", folder, "--no-config", *self.options], None)
             command = [self.binary, "check", "-p", folder, "--no-config", "--confidence", "low", "--format", "json"]
             return measure.run_within([*command, *options, *self.options], limits)
 
