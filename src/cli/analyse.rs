@@ -125,7 +125,7 @@ fn setup(engine: &Engine, choice: &ScopeChoice, config: &Config, environment: &E
     let (time, memory) = (engine.module_timeout, engine.module_memory);
     Ok(Setup {
         options: scope::Options {
-            rules: Vec::new(),
+            rules: if choice.rules.is_empty() { config.options.rules.clone() } else { choice.rules.clone() },
             confidence: scope(choice, config).confidence,
             strict_restrict: choice.strict_restrict || config.options.strict_restrict,
         },

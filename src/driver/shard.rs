@@ -4,7 +4,7 @@ use super::cache::{Digest, digest_of, hex};
 use super::outcome::Outcome;
 use super::schedule::weight;
 use crate::project::{Module, Project, read_text};
-use crate::report::Scope;
+use crate::report::{Finding, Scope};
 use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 use std::cmp::Reverse;
@@ -121,8 +121,9 @@ impl Scan {
             "{} has format version {version}, and this corrlock reads version {SCAN_VERSION}; upgrade corrlock",
             file.display()
         );
-        serde_json::from_str(&text).with_context(damaged).and_then(|scan: Scan| {
+        serde_json::from_str(&text).with_context(damaged).and_then(|mut scan: Scan| {
             ensure!(scan.shard.is_valid(), damaged());
+            scan.outcome.modules.iter_mut().flat_map(|it| &mut it.findings).for_each(Finding::migrate);
             Ok(scan)
         })
     }

@@ -34,7 +34,9 @@ impl Baseline {
             version == REPORT_VERSION,
             "it has format version {version}, and this corrlock reads version {REPORT_VERSION}: upgrade corrlock"
         );
-        serde_json::from_slice(bytes).context(REMEDY)
+        let mut baseline: Baseline = serde_json::from_slice(bytes).context(REMEDY)?;
+        baseline.findings.iter_mut().for_each(Finding::migrate);
+        Ok(baseline)
     }
 
     pub(super) fn compare(&self, report: &Report) -> Comparison {

@@ -32,6 +32,17 @@ pub enum Confidence {
     High,
 }
 
+impl Confidence {
+    /// The chance of a finding of which nothing else is known.
+    pub fn typical_chance(self) -> f64 {
+        match self {
+            Confidence::Low => 0.1,
+            Confidence::Medium => 0.6,
+            Confidence::High => 0.9,
+        }
+    }
+}
+
 impl fmt::Display for Rule {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write_name(self, f)
@@ -48,10 +59,16 @@ fn write_name(value: &impl ValueEnum, f: &mut fmt::Formatter) -> fmt::Result {
     f.pad(value.to_possible_value().ok_or(fmt::Error)?.get_name())
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Finding {
     pub rule: Rule,
     pub confidence: Confidence,
+    /// That it is a real fault, from 0 to 1.
+    #[serde(default = "chance_not_stored")]
+    pub chance: f64,
+    /// The names of the features behind the chance.
+    #[serde(default)]
+    pub reasons: Vec<String>,
     pub module: String,
     /// The lock, or the raced variable or field.
     pub subject: String,
@@ -67,9 +84,23 @@ pub struct Finding {
     /// For a deadlock: the locks of the cycle, each taken while the one before it is held.
     #[serde(default)]
     pub cycle: Vec<String>,
+    /// Its confidence was raised, since it breaks the locking of an earlier revision.
+    #[serde(default)]
+    pub regression: bool,
+}
+
+fn chance_not_stored() -> f64 {
+    f64::NAN
 }
 
 impl Finding {
+    /// Completes a finding that the first release stored.
+    pub fn migrate(&mut self) {
+        if self.chance.is_nan() {
+            self.chance = self.confidence.typical_chance();
+        }
+    }
+
     /// The places that take part.
     pub fn sites(&self) -> impl Iterator<Item = &Site> {
         std::iter::once(&self.location).chain(&self.related)

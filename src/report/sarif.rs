@@ -108,6 +108,7 @@ impl Writer<'_> {
                 Confidence::Medium => "warning",
                 Confidence::Low => "note",
             },
+            "rank": (finding.chance * 1000.0).round() / 10.0,
             "message": message(&sentences.join("; ")),
             "locations": [self.location(&finding.location)],
             "relatedLocations": related,

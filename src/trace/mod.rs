@@ -25,6 +25,8 @@ pub fn finding(rule: Rule, confidence: Confidence, subject: String, message: Str
     Finding {
         rule,
         confidence,
+        chance: confidence.typical_chance(),
+        reasons: Vec::new(),
         module: String::new(),
         subject,
         message,
@@ -34,6 +36,7 @@ pub fn finding(rule: Rule, confidence: Confidence, subject: String, message: Str
         traces: Vec::new(),
         notes: Vec::new(),
         cycle: Vec::new(),
+        regression: false,
     }
 }
 

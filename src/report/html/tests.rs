@@ -54,6 +54,8 @@ fn race(file: &Path, subject: &str) -> Finding {
     Finding {
         rule: Rule::DataRace,
         confidence: Confidence::High,
+        chance: 0.9,
+        reasons: Vec::new(),
         module: String::new(),
         subject: subject.to_owned(),
         message: format!("race on `{subject}`"),
@@ -63,6 +65,7 @@ fn race(file: &Path, subject: &str) -> Finding {
         traces: vec![Trace { title: "a thread".into(), steps: vec![site(file, 3, &[]), site(file, 2, &["m"])] }],
         notes: vec![subject.to_owned()],
         cycle: Vec::new(),
+        regression: false,
     }
 }
 
