@@ -51,10 +51,11 @@ pub(super) fn merge(files: impl IntoIterator<Item = ModelFile>) -> Model {
 
 fn add_conventions(all: &mut Conventions, more: Conventions) {
     macro_rules! add {
-        ($($list:ident),*) => {
+        ($($list:ident),*; $($flag:ident),*) => {
             // Without `..`, so that a new list cannot be forgotten.
-            let Conventions { $($list),* } = more;
+            let Conventions { $($list),*, $($flag),* } = more;
             $(all.$list.extend($list);)*
+            $(all.$flag |= $flag;)*
         };
     }
     add!(
@@ -72,6 +73,10 @@ fn add_conventions(all: &mut Conventions, more: Conventions) {
         per_cpu_sections,
         warn_once_sections,
         export_sections,
-        recursive_initialisers
+        recursive_initialisers;
+        private_stacks,
+        error_codes,
+        inline_headers,
+        trusted_callees
     );
 }

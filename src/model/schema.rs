@@ -3,6 +3,7 @@
 use super::path::Path;
 use serde::Deserialize;
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]
@@ -59,6 +60,14 @@ pub struct Conventions {
     pub export_sections: Vec<String>,
     /// Field values that make a statically initialised lock recursive.
     pub recursive_initialisers: Vec<FieldValue>,
+    /// No other thread reaches a local, even if its address is stored.
+    pub private_stacks: bool,
+    /// A function that fails returns a negative code.
+    pub error_codes: bool,
+    /// A header's small functions count as part of their callers.
+    pub inline_headers: bool,
+    /// Code without a body or a model guards its own accesses, and answers alike when it is asked twice.
+    pub trusted_callees: bool,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -150,6 +159,9 @@ pub struct FunctionModel {
     /// It describes a library, so a program's own function of the name is another function.
     #[serde(skip)]
     pub of_library: bool,
+    /// The tree whose source says some or all of this. Such a summary tells of locks and callbacks, but not of memory.
+    #[serde(skip)]
+    pub learned_from: Option<Arc<str>>,
     /// Done first. A condition wait releases, then acquires.
     pub releases: Vec<LockUse>,
     pub acquires: Vec<LockUse>,
@@ -228,6 +240,10 @@ pub struct FunctionModel {
     pub activates: bool,
     /// It stops callbacks: teardown code is alone after it.
     pub deactivates: bool,
+    /// It puts a handler's object on a queue.
+    pub enqueues: Option<Enqueue>,
+    /// The queue that it returns runs one handler at a time if this argument has a bit of the mask.
+    pub ordered_queue_if: Option<ArgumentMask>,
     pub requires: Vec<QualifierUse>,
     pub sets: Vec<QualifierUse>,
 }
@@ -310,6 +326,16 @@ pub struct Registration {
     pub entry: String,
     /// The object by which a wait finds it again: the timer, the work item.
     pub object: Option<Path>,
+    /// A value by which other waits find it: the thread that is returned, the interrupt's number.
+    pub handle: Option<Path>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Enqueue {
+    pub object: Path,
+    /// Absent for a queue of the system's.
+    pub queue: Option<Path>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -319,6 +345,8 @@ pub struct Wait {
     pub entry: String,
     /// The timer or work item, or a table that leads to the callbacks. Absent: all of that name.
     pub object: Option<Path>,
+    /// In place of `object`: the `handle` of their registration, or the queue that they were put on.
+    pub handle: Option<Path>,
 }
 
 /// How a framework runs a callback.
