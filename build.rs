@@ -74,7 +74,7 @@ fn compile_bridge(out: &Path) {
     println!("cargo::rerun-if-env-changed=CORRLOCK_LLVM");
     let llvm = find_llvm();
 
-    // libclang is not linked: c_shims/lazy.cpp loads it, and needs a line for each function that is called.
+    // libclang is not linked, since loading it would add about 30 ms to every `corrlock cc`.
     let library = llvm.lib.join("libclang.so").canonicalize().expect("libclang.so was found");
     let major = major_version(&llvm.include).expect("the version was read");
     let mut bridge = cc::Build::new();
@@ -89,24 +89,16 @@ fn compile_bridge(out: &Path) {
         .flags(["-fno-rtti", "-fno-exceptions", "-fno-access-control", "-fno-strict-aliasing"])
         .define("NDEBUG", None)
         .define("LLVM_DISABLE_ABI_BREAKING_CHECKS_ENFORCING", "1")
-        .define("LIBCLANG_FILE", &*format!("{library:?}"))
-        .define("LIBCLANG_PACKAGE", &*format!("\"libclang1-{major}\""))
-        .files(["c_shims/bridge.cpp", "c_shims/lazy.cpp"])
+        .file("c_shims/bridge.cpp")
         .compile("bridge");
 
     // SAFETY: no other thread is running. This is how bindgen is told which libclang to load.
     unsafe { env::set_var("LIBCLANG_PATH", &llvm.lib) };
     bindgen::builder()
         .header("c_shims/bridge.h")
-        .clang_arg(format!("-I{}", llvm.include.display()))
         .clang_arg(format!("-resource-dir={}", llvm.resources.display()))
         .allowlist_function("bridge_.*")
-        .allowlist_function("clang_(createIndex|disposeIndex|getClangVersion|getCString|disposeString)")
-        .allowlist_function("clang_(parseTranslationUnit2|disposeTranslationUnit)")
-        .allowlist_function("clang_(getNumDiagnostics|getDiagnostic|getDiagnostic(Severity|Spelling|Location))")
-        .allowlist_function("clang_(disposeDiagnostic|getInclusions|getFileName|get(File|Spelling)Location)")
         .rustified_enum("NodeKind|Operator|TypeKind|AttributeKind")
-        .newtype_enum("CX.*")
         .parse_callbacks(Box::new(ShortVariants))
         .layout_tests(false)
         .generate_comments(false)
@@ -116,6 +108,8 @@ fn compile_bridge(out: &Path) {
         .expect("OUT_DIR is writable");
 
     println!("cargo::rustc-env=CORRLOCK_CLANG_RESOURCES={}", llvm.resources.display());
+    println!("cargo::rustc-env=CORRLOCK_CLANG_LIBRARY={}", library.display());
+    println!("cargo::rustc-env=CORRLOCK_CLANG_MAJOR={major}");
 }
 
 /// Makes `NodeKind::If` of C's `Node_If`.

@@ -7,6 +7,7 @@
 #include <clang/AST/Attr.h>
 #include <clang/AST/Expr.h>
 #include <clang/AST/RecordLayout.h>
+#include <clang/AST/StmtOpenMP.h>
 #include <clang/Basic/Version.inc>
 
 #include <vector>
@@ -25,11 +26,7 @@ BridgeText text(StringRef string) { return {string.data(), string.size()}; }
 
 const void *canonical(QualType type) { return type.isNull() ? nullptr : type.getCanonicalType().getAsOpaquePtr(); }
 
-CXCursor cursor(CXTranslationUnit unit, const Decl *decl, CXCursorKind kind) { return {kind, 0, {decl, nullptr, unit}}; }
-
-const ASTContext &context(CXTranslationUnit unit) {
-    return static_cast<const TranslationUnitDecl *>(clang_getTranslationUnitCursor(unit).data[0])->getASTContext();
-}
+const ASTContext &context(const void *unit) { return static_cast<const TranslationUnitDecl *>(unit)->getASTContext(); }
 
 const TagDecl *definition(const TagType *type) {
     const Decl *declared = type->decl;
@@ -69,6 +66,7 @@ const Stmt *unwrap(const Stmt *s) {
     case Stmt::ChooseExprClass: return cast<ChooseExpr>(s)->getChosenSubExpr();
     case Stmt::GenericSelectionExprClass: return cast<GenericSelectionExpr>(s)->getResultExpr();
     case Stmt::PredefinedExprClass: return cast<PredefinedExpr>(s)->getFunctionName();
+    case Stmt::CapturedStmtClass: return cast<CapturedStmt>(s)->getCapturedStmt();
     case Stmt::AttributedStmtClass: return cast<AttributedStmt>(s)->getSubStmt();
     case Stmt::OpaqueValueExprClass: return cast<OpaqueValueExpr>(s)->getSourceExpr();
     case Stmt::InitListExprClass: return cast<InitListExpr>(s)->getSemanticForm();
@@ -89,6 +87,15 @@ const Stmt *unwrap(const Stmt *s) {
 void describe(BridgeNode *out, NodeKind kind, SourceLocation loc) {
     out->kind = kind;
     out->loc = loc.getRawEncoding();
+}
+
+BridgeText class_name(const Stmt *s) {
+    switch (s->getStmtClass()) {
+#define ABSTRACT_STMT(node)
+#define STMT(name, parent) case Stmt::name##Class: return text(#name);
+#include <clang/AST/StmtNodes.inc>
+    default: return {};
+    }
 }
 
 bool describe_statement(const Stmt *s, BridgeNode *out) {
@@ -151,6 +158,10 @@ bool describe_statement(const Stmt *s, BridgeNode *out) {
             scratch.push_back(n->Exprs[i]);
             scratch.push_back(i < operands ? n->Constraints[i] : nullptr);
         }
+    } else if (auto *n = dyn_cast<OMPExecutableDirective>(s)) {
+        describe(out, Node_Directive, n->getBeginLoc());
+        out->text = class_name(s);
+        set_list({n->hasAssociatedStmt() ? n->getAssociatedStmt() : nullptr});
     } else {
         return false;
     }
@@ -245,6 +256,9 @@ bool describe_expr(const Expr *e, BridgeNode *out) {
         describe(out, Node_Subscript, n->getRBracketLoc());
         bool swapped = isa<PointerType>(n->getRHS()->getType().getCanonicalType());
         set_list({swapped ? n->getRHS() : n->getLHS(), swapped ? n->getLHS() : n->getRHS()});
+    } else if (auto *n = dyn_cast<ArraySectionExpr>(e)) {
+        describe(out, Node_Opaque, n->getRBracketLoc());
+        set_list({n->getBase()});
     } else if (auto *n = dyn_cast<StringLiteral>(e)) {
         describe(out, Node_String, n->getBeginLoc());
         out->text = text(n->getBytes());
@@ -314,16 +328,6 @@ bool describe_expr(const Expr *e, BridgeNode *out) {
     return true;
 }
 
-void describe_unknown(const Stmt *s, BridgeNode *out) {
-    switch (s->getStmtClass()) {
-#define ABSTRACT_STMT(node)
-#define STMT(name, parent) case Stmt::name##Class: out->text = text(#name); break;
-#include <clang/AST/StmtNodes.inc>
-    default: break;
-    }
-    out->kind = Node_Unknown;
-}
-
 } // namespace
 
 const char *bridge_clang_version(void) { return CLANG_VERSION_STRING; }
@@ -335,8 +339,10 @@ void bridge_node(const void *statement, BridgeNode *out) {
     scratch.clear();
     *out = {};
     out->id = s;
-    if (!(isa<Expr>(s) ? describe_expr(cast<Expr>(s), out) : describe_statement(s, out)))
-        describe_unknown(s, out);
+    if (!(isa<Expr>(s) ? describe_expr(cast<Expr>(s), out) : describe_statement(s, out))) {
+        out->kind = Node_Unknown;
+        out->text = class_name(s);
+    }
     out->list = scratch_list();
 }
 
@@ -400,14 +406,13 @@ void bridge_type(const void *opaque, BridgeType *out) {
     out->params = scratch_list();
 }
 
-void bridge_decl(CXTranslationUnit unit, const void *opaque, BridgeDecl *out) {
+void bridge_decl(const void *opaque, BridgeDecl *out) {
     auto *decl = static_cast<const Decl *>(opaque);
     *out = {};
     out->loc = decl->getLocation().getRawEncoding();
     out->first = decl->getCanonicalDecl();
     out->previous = decl->getPreviousDecl();
     out->latest = decl->getMostRecentDecl();
-    out->bit_width = -1;
     scratch.clear();
     if (auto *named = dyn_cast<NamedDecl>(decl); named && named->getIdentifier())
         out->name = text(named->getName());
@@ -421,8 +426,7 @@ void bridge_decl(CXTranslationUnit unit, const void *opaque, BridgeDecl *out) {
         out->is_extern = d->getStorageClass() == SC_Extern || is_register;
         out->is_thread_local = d->getTSCSpec() != TSCS_unspecified || is_register;
         out->is_automatic = !at_file_scope && !out->is_static && !out->is_extern;
-        if (!isa<ParmVarDecl>(d))
-            out->init = clang_Cursor_getVarDeclInitializer(cursor(unit, d, CXCursor_VarDecl)).data[1];
+        out->has_init = !isa<ParmVarDecl>(d) && !d->Init.isNull();
     } else if (auto *d = dyn_cast<FunctionDecl>(decl)) {
         out->is_function = true;
         out->is_static = d->getStorageClass() == SC_Static;
@@ -432,8 +436,7 @@ void bridge_decl(CXTranslationUnit unit, const void *opaque, BridgeDecl *out) {
             for (unsigned i = 0; i < prototype->getNumParams(); i++)
                 scratch.push_back(static_cast<const Decl *>(d->ParamInfo[i]));
     } else if (auto *d = dyn_cast<FieldDecl>(decl)) {
-        if (d->isBitField())
-            out->bit_width = clang_getFieldDeclBitWidth(cursor(unit, d, CXCursor_FieldDecl));
+        out->is_bit_field = d->isBitField();
     } else if (auto *d = dyn_cast<RecordDecl>(decl)) {
         out->is_union = d->isUnion();
         out->is_complete = d->isCompleteDefinition();
@@ -449,7 +452,7 @@ void bridge_decl(CXTranslationUnit unit, const void *opaque, BridgeDecl *out) {
 
 const void *bridge_body(const void *function) { return static_cast<const Decl *>(function)->getBody(); }
 
-BridgeList bridge_attributes(CXTranslationUnit unit, const void *opaque) {
+BridgeList bridge_attributes(const void *unit, const void *opaque) {
     auto *decl = static_cast<const Decl *>(opaque);
     scratch.clear();
     if (decl->hasAttrs())
@@ -472,6 +475,8 @@ void bridge_attribute(const void *opaque, BridgeAttribute *out) {
         break;
     case attr::Constructor: out->kind = Attribute_Constructor; break;
     case attr::Destructor: out->kind = Attribute_Destructor; break;
+    case attr::Restrict: out->kind = Attribute_Malloc; break;
+    case attr::OMPThreadPrivateDecl: out->kind = Attribute_ThreadPrivate; break;
     case attr::Weak: out->kind = Attribute_Weak; break;
     case attr::NoReturn: case attr::C11NoReturn: case attr::CXX11NoReturn: out->kind = Attribute_NoReturn; break;
     case attr::Error: // `warning` is the same attribute under another name.
@@ -482,7 +487,7 @@ void bridge_attribute(const void *opaque, BridgeAttribute *out) {
     }
 }
 
-BridgeList bridge_top_level(CXTranslationUnit unit) {
+BridgeList bridge_top_level(const void *unit) {
     scratch.clear();
     for (const Decl *decl : context(unit).TUDecl->noload_decls())
         if (isa<FunctionDecl, VarDecl>(decl) && !decl->isFromASTFile())
@@ -490,36 +495,47 @@ BridgeList bridge_top_level(CXTranslationUnit unit) {
     return scratch_list();
 }
 
-int64_t bridge_size_of(CXTranslationUnit unit, const void *type) {
-    return clang_Type_getSizeOf({CXType_Unexposed, {const_cast<void *>(type), unit}});
+void bridge_directive(const void *statement, BridgeDirective *out) {
+    auto *directive = cast<OMPExecutableDirective>(static_cast<const Stmt *>(statement));
+    *out = {};
+    if (auto *critical = dyn_cast<OMPCriticalDirective>(directive))
+        if (auto *name = critical->getDirectiveName().getName().getAsIdentifierInfo())
+            out->name = text(name->getName());
+    if (auto *atomic = dyn_cast<OMPAtomicDirective>(directive))
+        out->object = static_cast<const Stmt *>(atomic->getX());
+    scratch.assign(directive->clauses().begin(), directive->clauses().end());
+    out->clauses = scratch_list();
 }
 
-uint64_t bridge_field_offset(CXTranslationUnit unit, const void *record, unsigned index) {
+void bridge_clause(const void *opaque, BridgeClause *out) {
+    auto *clause = static_cast<OMPClause *>(const_cast<void *>(opaque));
+    *out = {};
+    scratch.clear();
+    switch (clause->getClauseKind()) {
+#define GEN_CLANG_CLAUSE_CLASS
+#define CLAUSE_CLASS(kind, spelling, Class)                                                                            \
+    case llvm::omp::Clause::kind:                                                                                      \
+        out->name = text(spelling);                                                                                    \
+        for (const Stmt *operand : static_cast<Class *>(clause)->children())                                           \
+            scratch.push_back(operand);                                                                                \
+        break;
+#include <llvm/Frontend/OpenMP/OMP.inc>
+    default: break;
+    }
+    out->operands = scratch_list();
+}
+
+uint64_t bridge_field_offset(const void *unit, const void *record, unsigned index) {
     const ASTRecordLayout *layout = context(unit).ASTRecordLayouts.lookup(cast<RecordDecl>(static_cast<const Decl *>(record)));
     return layout && index < layout->getFieldCount() ? layout->getFieldOffset(index) : 0;
 }
 
-bool bridge_evaluate(CXTranslationUnit unit, const void *expr, int64_t *out) {
-    CXEvalResult result = clang_Cursor_Evaluate({CXCursor_UnexposedExpr, 0, {nullptr, expr, unit}});
-    if (!result)
-        return false;
-    bool is_integer = clang_EvalResult_getKind(result) == CXEval_Int;
-    if (is_integer)
-        *out = clang_EvalResult_getAsLongLong(result);
-    clang_EvalResult_dispose(result);
-    return is_integer;
-}
-
-int bridge_save(CXTranslationUnit unit, const char *path) {
+void bridge_prepare_to_save(const void *unit) {
     // Where a name is both a macro of the parent and a variable here, clang writes it again without the
     // macro, which is then lost. A name that is marked as changed is written whole.
     for (const auto &entry : context(unit).Idents)
         if (IdentifierInfo *name = entry.getValue(); name->isFromAST() && name->hadMacroDefinition())
             name->setChangedSinceDeserialization();
-    return clang_saveTranslationUnit(unit, path, CXSaveTranslationUnit_None);
 }
 
-CXSourceLocation bridge_location(CXTranslationUnit unit, uint32_t loc) {
-    const ASTContext &ast = context(unit);
-    return {{&ast.getSourceManager(), &ast.getLangOpts()}, loc};
-}
+BridgeSources bridge_sources(const void *unit) { return {&context(unit).getSourceManager(), &context(unit).getLangOpts()}; }

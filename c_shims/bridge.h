@@ -1,11 +1,10 @@
 /* A C view of the parts of clang's AST that libclang's C API hides or makes slow.
  *
  * Statements, declarations and canonical types are opaque pointers that live as long as their
- * translation unit. Locations are clang's raw encoding. */
+ * translation unit. A `unit` is the declaration of the translation unit. Locations are clang's raw encoding. */
 #ifndef CORRLOCK_BRIDGE_H
 #define CORRLOCK_BRIDGE_H
 
-#include <clang-c/Index.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -43,6 +42,7 @@ typedef enum {
     Node_Continue,
     Node_Return,
     Node_Asm, /* pairs of operand and constraint, `value` outputs first; a label has a null constraint */
+    Node_Directive, /* OpenMP: its body, if any; `text` is clang's name for it */
     Node_Integer,
     Node_Constant, /* sizeof and the like: for the evaluator */
     Node_Opaque,   /* a value that is not followed */
@@ -151,11 +151,8 @@ typedef struct {
     uint32_t loc;
     const void *type;
     const void *first, *previous, *latest;
-    /* A variable's initialiser. */
-    const void *init;
+    bool is_bit_field, has_init;
     bool is_function, is_automatic, is_static, is_extern, is_inline, is_thread_local, is_union, is_complete;
-    /* Negative if it is no bit-field. */
-    int32_t bit_width;
     /* A function's parameters or a record's fields. */
     BridgeList members;
 } BridgeDecl;
@@ -167,8 +164,10 @@ typedef enum {
     Attribute_Cleanup,
     Attribute_Constructor,
     Attribute_Destructor,
+    Attribute_Malloc,
     Attribute_NoReturn,
     Attribute_Section,
+    Attribute_ThreadPrivate,
     Attribute_Weak,
 } AttributeKind;
 
@@ -178,28 +177,47 @@ typedef struct {
     const void *function;
 } BridgeAttribute;
 
+typedef struct {
+    /* The name of a `critical` section. */
+    BridgeText name;
+    /* What an `atomic` directive accesses. */
+    const void *object;
+    BridgeList clauses;
+} BridgeDirective;
+
+typedef struct {
+    BridgeText name;
+    /* Its variables or expressions; any may be null. */
+    BridgeList operands;
+} BridgeClause;
+
+/* What libclang's `CXSourceLocation` holds besides the raw encoding. */
+typedef struct {
+    const void *manager, *language;
+} BridgeSources;
+
 /* The version of the headers that the bridge was compiled with. */
 const char *bridge_clang_version(void);
 
 /* Looks through parentheses, `_Generic`, `__builtin_choose_expr`, attributes and loads. */
 void bridge_node(const void *statement, BridgeNode *out);
 void bridge_type(const void *type, BridgeType *out);
-void bridge_decl(CXTranslationUnit unit, const void *decl, BridgeDecl *out);
+void bridge_decl(const void *decl, BridgeDecl *out);
 /* Of a function declaration that is complete. */
 const void *bridge_body(const void *function);
-BridgeList bridge_attributes(CXTranslationUnit unit, const void *decl);
+BridgeList bridge_attributes(const void *unit, const void *decl);
 void bridge_attribute(const void *attribute, BridgeAttribute *out);
 /* The functions and variables at file scope, without those of precompiled headers. */
-BridgeList bridge_top_level(CXTranslationUnit unit);
+BridgeList bridge_top_level(const void *unit);
 
-/* In bytes; negative if unknown. */
-int64_t bridge_size_of(CXTranslationUnit unit, const void *type);
+void bridge_directive(const void *statement, BridgeDirective *out);
+void bridge_clause(const void *clause, BridgeClause *out);
+
 /* In bits. The size of the field's record must have been asked for. */
-uint64_t bridge_field_offset(CXTranslationUnit unit, const void *record, unsigned index);
-bool bridge_evaluate(CXTranslationUnit unit, const void *expr, int64_t *out);
-CXSourceLocation bridge_location(CXTranslationUnit unit, uint32_t loc);
-/* Writes a precompiled header, which may stand on another. Zero on success. */
-int bridge_save(CXTranslationUnit unit, const char *path);
+uint64_t bridge_field_offset(const void *unit, const void *record, unsigned index);
+BridgeSources bridge_sources(const void *unit);
+/* Must precede the writing of a precompiled header that stands on another. */
+void bridge_prepare_to_save(const void *unit);
 
 #ifdef __cplusplus
 }

@@ -102,7 +102,7 @@ impl<'a> Units<'a> {
     fn parse(&self, unit: &Unit) -> Result<Lowered, String> {
         tracing::debug!("parsing {} {}", unit.file.display(), unit.flags.join(" "));
         let parsed = self.timings.measure("parse", || self.parse_in_worker(unit));
-        let lowered = parsed.map(|frontend::Parsed { program, inputs }| {
+        let lowered = parsed.map(|frontend::Parsed { program, inputs, .. }| {
             let ir: Arc<[u8]> = encode(&program).into();
             let digest = *blake3::hash(&ir).as_bytes();
             let facts = Arc::new(Facts { digest, symbols: Symbols::of(&program), unsupported: unsupported(&program) });

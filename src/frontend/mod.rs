@@ -1,14 +1,21 @@
 //! From C to the IR, through libclang. Units are parsed in worker processes.
 
 mod clang;
+mod dialect;
 mod lexer;
+mod limits;
 mod lower;
+mod machine;
+mod parse;
 mod pool;
 mod process;
 mod protocol;
 mod sharing;
 mod worker;
 
+pub use clang::{ADAPTER_DIRECTORY, CLANG_MAJOR};
+pub use dialect::CLANG_MACROS;
+pub use limits::address_space_hint;
 pub use pool::Pool;
 pub use worker::worker_main;
 
@@ -16,11 +23,14 @@ use crate::ir::Program;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 /// The hidden subcommand that must call [`worker_main`].
 pub const WORKER_COMMAND: &str = "__worker";
+
+/// Absolute paths, each with the content that stands in for what is on disk.
+pub type Replaced = Arc<Vec<(PathBuf, Vec<u8>)>>;
 
 /// What the models tell the lowering.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -54,6 +64,8 @@ pub struct Parsed {
     pub program: Program,
     /// Every file that was read, also through precompiled headers. Absolute, and each once.
     pub inputs: Vec<PathBuf>,
+    /// Where it was not parsed as its compiler would.
+    pub notes: Vec<String>,
 }
 
 /// Why a unit could not be analysed.
@@ -62,12 +74,30 @@ pub struct Parsed {
 pub struct Failure {
     /// The cause and, where one is known, the remedy.
     pub reason: String,
+    /// Where the cause is in the code.
+    pub error: Option<ParseError>,
     is_crash: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ParseError {
+    /// Absolute; it may be a header.
+    pub file: PathBuf,
+    pub line: u32,
+    pub column: u32,
+    pub message: String,
+}
+
+impl From<ParseError> for Failure {
+    fn from(error: ParseError) -> Self {
+        let reason = format!("{}:{}:{}: {}", error.file.display(), error.line, error.column, error.message);
+        Failure { reason, error: Some(error), is_crash: false }
+    }
 }
 
 impl Failure {
     fn new(reason: impl Into<String>) -> Self {
-        Failure { reason: reason.into(), is_crash: false }
+        Failure { reason: reason.into(), error: None, is_crash: false }
     }
 }
 

@@ -3,7 +3,7 @@
 use super::process::Process;
 use super::protocol::{Job, Request};
 use super::sharing::{Sharing, Worker};
-use super::{Failure, Options, Parsed, Settings, Statistics, lock};
+use super::{Failure, Options, Parsed, Replaced, Settings, Statistics, address_space_hint, lock};
 use crate::project::Unit;
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 
@@ -42,13 +42,23 @@ impl Pool {
     /// Blocks until a worker is free and has parsed the unit.
     pub fn parse(&self, unit: &Unit) -> Result<Parsed, Failure> {
         let mut worker = self.lease();
-        let settings = if unit.is_kernel() { &self.kernel_settings } else { &self.user_settings };
+        let settings = self.settings(unit);
         if let Some(parsed) = self.sharing.as_ref().and_then(|sharing| sharing.lower(unit, settings, &mut worker)) {
             lock(&self.statistics).units_on_prefix += 1;
             return Ok(parsed);
         }
         // The order of the shared headers may be to blame, so only a plain parse can fail a unit.
-        worker.run(&Request { unit: unit.clone(), prefix: None, job: Job::Lower(settings.clone()) })
+        worker.run(&Request::new(unit.clone(), None, Job::Lower(settings.clone())))
+    }
+
+    /// Parses the unit as if those files had those contents, without shared headers.
+    pub fn parse_replaced(&self, unit: &Unit, replaced: &Replaced) -> Result<Parsed, Failure> {
+        let request = Request::new(unit.clone(), None, Job::Lower(self.settings(unit).clone()));
+        self.lease().run(&Request { replaced: replaced.clone(), ..request })
+    }
+
+    fn settings(&self, unit: &Unit) -> &Arc<Settings> {
+        if unit.is_kernel() { &self.kernel_settings } else { &self.user_settings }
     }
 
     pub fn statistics(&self) -> Statistics {
@@ -66,7 +76,8 @@ impl Worker for Lease<'_> {
         let options = &self.pool.options;
         let mut process = match self.process.take() {
             Some(process) => process,
-            None => Process::start(options).map_err(|error| Failure::new(format!("cannot start a parser: {error}")))?,
+            None => Process::start(options)
+                .map_err(|error| Failure::new(format!("cannot start a parser: {error}{}", address_space_hint())))?,
         };
         let reply = process.ask(request, options)?;
         self.process = Some(process);

@@ -2,7 +2,7 @@
 
 use super::lower::MAX_NESTING;
 use super::protocol::{self, Reply, Request};
-use super::{Failure, Options, WORKER_COMMAND};
+use super::{Failure, Options, WORKER_COMMAND, address_space_hint, clang};
 use std::io::{self, Read, Seek};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Child, ChildStdin, Command, Stdio};
@@ -11,7 +11,9 @@ use std::time::{Duration, Instant};
 
 const CHECK_INTERVAL: Duration = Duration::from_millis(50);
 
-const ENVIRONMENT: [(&str, &str); 3] = [
+const ENVIRONMENT: [(&str, &str); 4] = [
+    // Tells clang-sys which library to load.
+    ("LIBCLANG_PATH", clang::LIBRARY),
     // libclang would parse on a thread of its own, whose stack is small.
     ("LIBCLANG_NOTHREADS", "1"),
     // A crash should end the worker, not leave it in an unknown state.
@@ -33,7 +35,11 @@ pub struct Process {
 
 impl Process {
     pub fn start(options: &Options) -> io::Result<Process> {
-        let log = tempfile::tempfile_in(&options.scratch_directory).or_else(|_| tempfile::tempfile())?;
+        let log = tempfile::tempfile_in(&options.scratch_directory).or_else(|_| tempfile::tempfile());
+        let log = log.map_err(|error| {
+            let folder = std::env::temp_dir();
+            io::Error::other(format!("cannot write to the temporary folder {}: {error}; set TMPDIR", folder.display()))
+        })?;
         // Unlike the program's path, this still leads to the same program after an upgrade.
         let mut command = Command::new("/proc/self/exe");
         // In a group of its own it outlives an interrupt just long enough to remove the precompiled headers.
@@ -87,17 +93,20 @@ impl Process {
         let log = String::from_utf8_lossy(&log);
         let last_words = log.lines().filter(|line| !line.is_empty() && !line.starts_with("note:")).take(2);
         let detail: String = last_words.map(|line| format!(": {}", line.trim().trim_end_matches(':'))).collect();
-        Failure::new(match status.map(|status| (status.code(), status.signal())) {
+        let hint = address_space_hint();
+        let cause = match status.map(|status| (status.code(), status.signal())) {
             _ if log.contains("overflowed its stack") => {
                 format!("the parser ran out of stack: code may nest to a limit of {MAX_NESTING} levels")
             }
             Some((Some(protocol::PANIC_STATUS), _)) => format!("internal error in corrlock's front end{detail}"),
             Some((_, Some(libc::SIGKILL))) => "the parser was killed, perhaps because memory ran out".into(),
             Some((_, Some(signal))) => {
-                return Failure { reason: format!("the parser crashed with signal {signal}{detail}"), is_crash: true };
+                let failure = Failure::new(format!("the parser crashed with signal {signal}{detail}{hint}"));
+                return Failure { is_crash: true, ..failure };
             }
             _ => format!("the parser ended without an answer{detail}"),
-        })
+        };
+        Failure::new(cause + &hint)
     }
 }
 

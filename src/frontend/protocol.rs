@@ -1,6 +1,6 @@
 //! What the pool and a worker say to each other. A message is its length, then its postcard encoding.
 
-use super::{Failure, Parsed, Settings, Statistics};
+use super::{Failure, Parsed, Replaced, Settings, Statistics};
 use crate::project::Unit;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -16,10 +16,15 @@ pub struct Request {
     pub unit: Unit,
     /// A precompiled header to start from.
     pub prefix: Option<PathBuf>,
+    pub replaced: Replaced,
     pub job: Job,
 }
 
 impl Request {
+    pub fn new(unit: Unit, prefix: Option<PathBuf>, job: Job) -> Request {
+        Request { unit, prefix, replaced: Replaced::default(), job }
+    }
+
     /// The pool's own temporary directory, if the request uses it.
     pub fn prefix_directory(&self) -> Option<PathBuf> {
         let file = match &self.job {

@@ -95,7 +95,7 @@ pub struct Function {
     /// For each parameter of the prototype, whether it points to `const`.
     pub const_params: Vec<bool>,
     /// The text of `annotate` attributes, and of watched macros written between the declarator and the
-    /// body, as in `__must_hold(&dev->lock)`. Also `constructor` and `destructor`, for those attributes.
+    /// body, as in `__must_hold(&dev->lock)`. Also `constructor`, `destructor` and `malloc`, for those attributes.
     pub annotations: Vec<String>,
     pub body: Option<Body>,
 }

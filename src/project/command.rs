@@ -62,6 +62,9 @@ const TAKES_VALUE: &[&str] = &[
     "-iwithprefixbefore", "-isysroot", "-imultilib", "-imultiarch", "-include-pch", "--sysroot", "-target", "-arch",
     "--param", "-mllvm", "-Xclang", "-Xlinker", "-Xassembler", "-Xpreprocessor", "-aux-info", "-dumpbase",
     "-dumpbase-ext", "-dumpdir", "-specs", "-wrapper", "--serialize-diagnostics", "-gcc-toolchain", "-soname",
+    "--define-macro", "--undefine-macro", "--include-directory", "--include-directory-after", "--imacros",
+    "--include-prefix", "--include-with-prefix", "--include-with-prefix-after", "--include-with-prefix-before",
+    "-iwithsysroot", "--std", "--specs", "--machine", "--config", "-resource-dir",
 ];
 const RESPONSE_FILE_DEPTH: usize = 32;
 
@@ -88,7 +91,7 @@ impl Command {
                 "-o" | "--output" => found.output = words.next().map(|name| absolute(&self.directory, name)),
                 "-x" => forced = words.next().as_deref().and_then(forced_language),
                 "-" | "--" | "" | "/dev/null" | "/dev/stdin" => {}
-                option if TAKES_VALUE.contains(&option) => {
+                option if takes_value(option) => {
                     found.options.push([word].into_iter().chain(words.next()).collect());
                 }
                 option if option.starts_with("-o") => found.output = Some(absolute(&self.directory, &option[2..])),
@@ -130,6 +133,11 @@ impl Command {
         }
         Ok(())
     }
+}
+
+/// Whether the next word belongs to the option.
+pub fn takes_value(option: &str) -> bool {
+    TAKES_VALUE.contains(&option)
 }
 
 /// The words of a command line, by the shell's rules.

@@ -1,6 +1,6 @@
 //! Turns the options of gcc or clang into those that libclang needs to see the same program.
 
-use super::command::Invocation;
+use super::command::{Invocation, takes_value};
 use std::path::Path;
 
 /// Silences warnings, and with them what clang 19 makes an error of while gcc 12 only warns: implicit
@@ -17,6 +17,18 @@ const PATH_OPTIONS: &[&str] = &[
     "-iwithprefixbefore",
     "-iwithprefix",
     "-isysroot",
+    "-iwithsysroot",
+];
+/// Other names of options, and what their value is joined to.
+#[rustfmt::skip]
+const SYNONYMS: &[(&str, &str)] = &[
+    ("--define-macro", "-D"), ("--undefine-macro", "-U"), ("--include-directory", "-I"), ("--include", "-include"),
+    ("--imacros", "-imacros"), ("--include-directory-after", "-idirafter"), ("--include-prefix", "-iprefix"),
+    ("--include-with-prefix", "-iwithprefix"), ("--include-with-prefix-after", "-iwithprefix"),
+    ("--include-with-prefix-before", "-iwithprefixbefore"), ("--no-standard-includes", "-nostdinc"),
+    ("--ansi", "-ansi"), ("--trigraphs", "-trigraphs"), ("--optimize", "-O"), ("--machine", "-m"), ("--std", "-std="),
+    ("--specs", "-specs="), ("-specs", "-specs="), ("--sysroot", "--sysroot="), ("-target", "--target="),
+    ("-gcc-toolchain", "--gcc-toolchain="),
 ];
 #[rustfmt::skip]
 const KEPT: &[&str] = &[
@@ -24,6 +36,8 @@ const KEPT: &[&str] = &[
     "-fsigned-char", "-funsigned-char", "-fno-signed-char", "-fno-unsigned-char", "-fshort-wchar", "-fno-short-wchar",
     "-fshort-enums", "-fno-short-enums", "-fms-extensions", "-ffreestanding", "-fhosted", "-fno-builtin",
     "-fgnu89-inline", "-fno-gnu89-inline", "-fpack-struct", "-fblocks", "-fno-asm", "-fasm",
+    "-fopenmp", "-fno-openmp", "-fexceptions", "-fno-exceptions", "-fexperimental-late-parse-attributes",
+    "-fdeclspec",
     "-O", "-O0", "-O1", "-O2", "-O3", "-Os", "-Oz", "-Og",
 ];
 const KEPT_PREFIXES: &[&str] = &["-I", "-U", "--sysroot=", "-fpack-struct=", "--gcc-toolchain="];
@@ -34,37 +48,77 @@ const X86_FEATURES: &[&str] = &[
     "avx512cd", "avx512dq", "avx512vl", "fma", "f16c", "bmi", "bmi2", "aes", "pclmul", "sha", "popcnt", "lzcnt",
     "cx16", "rdrnd", "rtm",
 ];
-#[rustfmt::skip]
-const ARCHITECTURES: &[&str] = &[
-    "x86_64", "i386", "i486", "i586", "i686", "aarch64", "arm", "thumb", "riscv", "powerpc", "ppc", "s390x", "mips",
-    "loongarch", "sparc", "m68k", "hexagon", "csky", "avr", "msp430",
-];
 
-/// The flags to parse `file`, one of the sources of `invocation`.
-pub fn translate(invocation: &Invocation, file: &Path) -> Vec<String> {
-    let options = unwrap_forwarded(&invocation.options);
-    let target = explicit_target(&options).or_else(|| target_from_name(&invocation.compiler));
-    let architecture = target.unwrap_or(std::env::consts::ARCH);
-    let kernel = options.iter().any(|option| option.concat() == "-D__KERNEL__");
+/// The options of a command, each in one spelling.
+pub struct Options(Vec<Vec<String>>);
 
-    let mut flags: Vec<String> = target.iter().map(|target| format!("--target={target}")).collect();
-    for option in &options {
-        match option.as_slice() {
-            [name, value] if ["-D", "-U", "-I"].contains(&name.as_str()) => {
-                flags.extend(translate_word(&format!("{name}{value}"), architecture, kernel));
-            }
-            [name, value] if name == "--sysroot" => flags.push(format!("--sysroot={value}")),
-            [name, value] if name == "--include" => flags.extend(["-include".to_owned(), value.clone()]),
-            [name, _] if PATH_OPTIONS.contains(&name.as_str()) => flags.extend(option.iter().cloned()),
-            [word] => flags.extend(translate_word(word, architecture, kernel)),
-            _ => {}
-        }
+impl Options {
+    pub fn of(invocation: &Invocation) -> Options {
+        Options(unwrap_forwarded(&invocation.options).into_iter().map(canonical).collect())
     }
-    flags.push(LENIENCE.to_owned());
+
+    /// The options that are one word.
+    pub fn words(&self) -> impl DoubleEndedIterator<Item = &str> {
+        self.0.iter().filter(|option| option.len() == 1).map(|option| option[0].as_str())
+    }
+
+    pub fn has(&self, wanted: &str) -> bool {
+        self.words().any(|word| word == wanted)
+    }
+
+    pub fn is_kernel(&self) -> bool {
+        self.words().any(|word| word.split('=').next() == Some("-D__KERNEL__"))
+    }
+
+    pub fn target(&self) -> Option<&str> {
+        self.words().rev().find_map(|word| word.strip_prefix("--target="))
+    }
+
+    pub fn sets_standard(&self) -> bool {
+        self.words().any(|word| word == "-ansi" || word.starts_with("-std=") && !word.contains("++"))
+    }
+
+    /// Those that change the program's meaning, for libclang.
+    pub fn translate(&self, architecture: &str) -> Vec<String> {
+        let kernel = self.is_kernel();
+        let mut flags = Vec::new();
+        for option in &self.0 {
+            match option.as_slice() {
+                [name, _] if PATH_OPTIONS.contains(&name.as_str()) => flags.extend(option.iter().cloned()),
+                [word] => flags.extend(translate_word(word, architecture, kernel).map(str::to_owned)),
+                _ => {}
+            }
+        }
+        flags
+    }
+}
+
+/// The flags that end the command for `file`.
+pub fn closing(file: &Path) -> Vec<String> {
+    let mut flags = vec![LENIENCE.to_owned()];
     if file.extension().is_none_or(|extension| extension != "c") {
         flags.push("-xc".to_owned());
     }
     flags
+}
+
+/// A path option and its value are two words, and the other options that matter are one.
+fn canonical(option: Vec<String>) -> Vec<String> {
+    let (name, value) = match option.as_slice() {
+        [name, value] => (name.as_str(), value.as_str()),
+        [word] if word.starts_with("--") => word.split_once('=').unwrap_or((word, "")),
+        [word] => match PATH_OPTIONS.iter().find(|name| word.starts_with(**name)) {
+            Some(name) => word.split_at(name.len()),
+            None => return option,
+        },
+        _ => return option,
+    };
+    let short = SYNONYMS.iter().find(|(long, _)| *long == name).map(|&(_, short)| short);
+    match short.unwrap_or(name) {
+        name if PATH_OPTIONS.contains(&name) && !value.is_empty() => vec![name.to_owned(), value.to_owned()],
+        name if short.is_some() || ["-D", "-U", "-I"].contains(&name) => vec![format!("{name}{value}")],
+        _ => option,
+    }
 }
 
 /// Flags that make up for glibc's headers having been expanded for gcc, if `text` is such output.
@@ -76,9 +130,6 @@ pub fn for_preprocessed(text: &str) -> Vec<String> {
         return Vec::new();
     }
     let mut flags = Vec::new();
-    if text.contains("__malloc__ (") {
-        flags.push("-D__malloc__(...)=__malloc__".to_owned());
-    }
     let floats = [("32", "float"), ("64", "double"), ("32x", "double"), ("64x", "long double"), ("128", "long double")];
     for (width, standard) in floats {
         let name = format!("_Float{width}");
@@ -89,24 +140,17 @@ pub fn for_preprocessed(text: &str) -> Vec<String> {
     flags
 }
 
-fn translate_word(word: &str, architecture: &str, kernel: bool) -> Vec<String> {
-    if let Some(value) = word.strip_prefix("--include=") {
-        return vec!["-include".to_owned(), value.to_owned()];
-    }
-    if let Some(name) = PATH_OPTIONS.iter().find(|name| word.len() > name.len() && word.starts_with(**name)) {
-        return vec![(*name).to_owned(), word[name.len()..].to_owned()];
-    }
-    let translated = match word {
+fn translate_word<'a>(word: &'a str, architecture: &str, kernel: bool) -> Option<&'a str> {
+    match word {
         "-I-" | "-I" | "-D" | "-U" => None,
-        "-fplan9-extensions" => Some("-fms-extensions"),
+        "-fplan9-extensions" | "-fms-anonymous-structs" => Some("-fms-extensions"),
+        _ if word.starts_with("-fopenmp=") => Some("-fopenmp"),
         "-Ofast" => Some("-O3"),
         _ if word.starts_with("-D") => Some(word).filter(|_| is_wanted_definition(&word[2..], kernel)),
-        _ if word.starts_with("--std=") => Some(&word[1..]).filter(|_| !word.contains("++")),
         _ if word.starts_with("-std=") => Some(word).filter(|_| !word.contains("++")),
         _ if KEPT.contains(&word) || KEPT_PREFIXES.iter().any(|prefix| word.starts_with(prefix)) => Some(word),
         _ => word.strip_prefix("-m").filter(|rest| is_wanted_machine_option(rest, architecture, kernel)).map(|_| word),
-    };
-    translated.map(str::to_owned).into_iter().collect()
+    }
 }
 
 fn is_wanted_definition(definition: &str, kernel: bool) -> bool {
@@ -159,27 +203,13 @@ fn unwrap_forwarded(options: &[Vec<String>]) -> Vec<Vec<String>> {
                 }
                 _ => {
                     result.push(vec![word.to_owned()]);
-                    awaits_value = ["-D", "-U", "-I", "-include-pch"].contains(&word) || PATH_OPTIONS.contains(&word);
+                    // To the preprocessor itself, these two name the file to write.
+                    awaits_value = takes_value(word) || ["-MD", "-MMD"].contains(&word);
                 }
             }
         }
     }
     result
-}
-
-fn explicit_target(options: &[Vec<String>]) -> Option<&str> {
-    options.iter().rev().find_map(|option| match option.as_slice() {
-        [name, value] if name == "-target" => Some(value.as_str()),
-        [word] => word.strip_prefix("--target="),
-        _ => None,
-    })
-}
-
-/// `aarch64-linux-gnu` for `/usr/bin/aarch64-linux-gnu-gcc-12`, and nothing for `musl-gcc`.
-fn target_from_name(compiler: &str) -> Option<&str> {
-    let name = compiler.rsplit('/').next()?;
-    let end = ["-gcc", "-clang", "-cc"].iter().find_map(|driver| name.rfind(driver))?;
-    Some(&name[..end]).filter(|target| ARCHITECTURES.iter().any(|known| target.starts_with(known)))
 }
 
 #[cfg(test)]
@@ -189,9 +219,7 @@ mod tests {
 
     fn flags_of(line: &str) -> String {
         let command = Command { directory: "/build".into(), arguments: split(line).unwrap() };
-        let mut flags = translate(&command.invocation().unwrap(), Path::new("a.c"));
-        assert_eq!(flags.pop().as_deref(), Some(LENIENCE));
-        flags.join(" ")
+        Options::of(&command.invocation().unwrap()).translate("x86_64").join(" ")
     }
 
     #[test]
@@ -209,12 +237,15 @@ mod tests {
     }
 
     #[test]
-    fn finds_the_target() {
-        assert_eq!(
-            flags_of("/x/aarch64-linux-gnu-gcc-12 -D__KERNEL__ -mabi=lp64 -mlittle-endian a.c"),
-            "--target=aarch64-linux-gnu -D__KERNEL__ -mlittle-endian"
-        );
-        assert_eq!(flags_of("clang -target arm-none-eabi -mthumb a.c"), "--target=arm-none-eabi -mthumb");
-        assert_eq!(flags_of("musl-gcc a.c"), "");
+    fn every_spelling_means_the_same() {
+        for spelling in [
+            "-D A=1 -U B -I i -includef -imacrosm -idirafterd --std c99",
+            "--define-macro A=1 --undefine-macro B --include-directory i --include f --imacros m -idirafter d -std=c99",
+            "--define-macro=A=1 -UB --include-directory=i --include=f --imacros=m --include-directory-after=d --std=c99",
+            "-Wp,-D,A=1,--undefine-macro,B,-Ii -Xpreprocessor -include -Xpreprocessor f -Wp,-imacros,m,-idirafterd,-std=c99",
+        ] {
+            let expected = "-DA=1 -UB -Ii -include f -imacros m -idirafter d -std=c99";
+            assert_eq!(flags_of(&format!("gcc {spelling} a.c")), expected, "{spelling}");
+        }
     }
 }

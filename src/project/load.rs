@@ -1,6 +1,7 @@
 //! From commands, or from files and flags, to modules.
 
 use super::command::{Command, Invocation, Language, Source, Stage};
+use super::compiler::Compilers;
 use super::database::Entry;
 use super::group::{self, Compiled, Links};
 use super::paths::absolute;
@@ -35,7 +36,7 @@ pub struct Selection {
 
 impl Project {
     pub fn from_entries(entries: &[Entry], selection: &Selection) -> Result<Project> {
-        let mut compiled = Vec::new();
+        let (mut compiled, compilers) = (Vec::new(), Compilers::default());
         let mut links = Links::default();
         let mut not_c = BTreeSet::new();
         let mut unreadable = BTreeMap::new();
@@ -54,7 +55,8 @@ impl Project {
                     not_c.insert(file.clone());
                     continue;
                 }
-                let unit = unit_of(&invocation, directory, file, file.extension().is_some_and(|end| end == "i"));
+                let unit =
+                    unit_of(&compilers, &invocation, directory, file, file.extension().is_some_and(|end| end == "i"));
                 let output = invocation.output.clone();
                 let output = output.unwrap_or_else(|| group::default_output(&invocation, directory, file));
                 if !unit.is_module_metadata() {
@@ -89,7 +91,7 @@ impl Project {
         if let Some(source) = invocation.sources.first() {
             bail!("{} stands among the compiler flags; give sources before `--`", source.file.display());
         }
-        let mut compiled = Vec::new();
+        let (mut compiled, compilers) = (Vec::new(), Compilers::default());
         for name in files {
             let file = absolute(directory, name);
             let shown = name.display();
@@ -102,7 +104,7 @@ impl Project {
                 _ if flags.concat().contains("-xc") => {}
                 _ => bail!("{shown} is no C file by its name; if it holds C, add `-- -x c`"),
             }
-            let unit = unit_of(&invocation, directory, &file, true);
+            let unit = unit_of(&compilers, &invocation, directory, &file, true);
             compiled.push(Compiled { unit, output: file, linked: true });
         }
         Ok(Project { modules: one_module(compiled), single_module: true, ..Project::default() })
@@ -138,8 +140,14 @@ fn invocation_of(entry: &Entry, extra_flags: &[String]) -> Result<Invocation> {
     Ok(invocation)
 }
 
-fn unit_of(invocation: &Invocation, directory: &Path, file: &Path, maybe_preprocessed: bool) -> Unit {
-    let mut flags = flags::translate(invocation, file);
+fn unit_of(
+    compilers: &Compilers,
+    invocation: &Invocation,
+    directory: &Path,
+    file: &Path,
+    maybe_preprocessed: bool,
+) -> Unit {
+    let mut flags = compilers.flags(invocation, directory, file);
     // A file that cannot be read fails when it is parsed.
     if maybe_preprocessed && let Ok(bytes) = std::fs::read(file) {
         flags.extend(flags::for_preprocessed(&String::from_utf8_lossy(&bytes)));

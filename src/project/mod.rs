@@ -1,6 +1,7 @@
 //! Compile commands, flag translation, and the grouping of units into modules.
 
 mod command;
+mod compiler;
 mod database;
 mod filter;
 mod flags;

@@ -4,12 +4,13 @@
 //! that owns the pointer. That is what every `unsafe` call in this file relies on.
 
 use super::{Ast, AttributeKind, NodeKind, Operator, TypeKind, ffi};
+use clang_sys::*;
 use smallvec::SmallVec;
 use std::borrow::Cow;
 use std::ffi::c_void;
 use std::marker::PhantomData;
 use std::mem::MaybeUninit;
-use std::ptr::NonNull;
+use std::ptr::{NonNull, null};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct Handle<'a>(NonNull<c_void>, PhantomData<&'a Ast>);
@@ -213,8 +214,11 @@ impl Ast {
         let mut info = MaybeUninit::uninit();
         // SAFETY: see the module's comment; the bridge fills in the whole description.
         unsafe {
-            ffi::bridge_decl(self.unit, decl.0.pointer(), info.as_mut_ptr());
+            ffi::bridge_decl(decl.0.pointer(), info.as_mut_ptr());
             let info = info.assume_init();
+            let cursor = |kind| CXCursor { kind, xdata: 0, data: [decl.0.pointer(), null(), self.unit.cast_const()] };
+            let init = info.has_init.then(|| clang_Cursor_getVarDeclInitializer(cursor(CXCursor_VarDecl)).data[1]);
+            let bit_width = info.is_bit_field.then(|| clang_getFieldDeclBitWidth(cursor(CXCursor_FieldDecl)));
             DeclInfo {
                 id: decl,
                 name: String::from_utf8_lossy(bytes(info.name)),
@@ -223,7 +227,7 @@ impl Ast {
                 first: Handle::new(info.first).map_or(decl, Decl),
                 previous: Handle::new(info.previous).map(Decl),
                 latest: Handle::new(info.latest).map_or(decl, Decl),
-                init: Handle::new(info.init).map(Stmt),
+                init: init.and_then(Handle::new).map(Stmt),
                 is_function: info.is_function,
                 is_automatic: info.is_automatic,
                 is_static: info.is_static,
@@ -232,7 +236,7 @@ impl Ast {
                 is_thread_local: info.is_thread_local,
                 is_union: info.is_union,
                 is_complete: info.is_complete,
-                bit_width: info.bit_width.try_into().ok(),
+                bit_width: bit_width.and_then(|width| width.try_into().ok()),
                 members: present(info.members, Decl),
             }
         }
@@ -252,7 +256,7 @@ impl Ast {
     pub fn attributes<'a>(&'a self, decl: Decl<'a>) -> Vec<Attribute<'a>> {
         // SAFETY: see the module's comment; the bridge fills in the whole attribute.
         unsafe {
-            let all = present(ffi::bridge_attributes(self.unit, decl.0.pointer()), |handle| {
+            let all = present(ffi::bridge_attributes(self.root, decl.0.pointer()), |handle| {
                 let mut attribute = MaybeUninit::uninit();
                 ffi::bridge_attribute(handle.pointer(), attribute.as_mut_ptr());
                 attribute.assume_init()
@@ -270,25 +274,70 @@ impl Ast {
     /// The functions and variables at file scope, without those of a precompiled header.
     pub fn top_level(&self) -> Vec<Decl<'_>> {
         // SAFETY: the unit is alive.
-        unsafe { present(ffi::bridge_top_level(self.unit), Decl) }
+        unsafe { present(ffi::bridge_top_level(self.root), Decl) }
     }
 
     pub fn size_of(&self, ty: CType) -> Option<u64> {
+        let ty = CXType { kind: CXType_Unexposed, data: [ty.0.pointer().cast_mut(), self.unit] };
         // SAFETY: see the module's comment.
-        unsafe { ffi::bridge_size_of(self.unit, ty.0.pointer()) }.try_into().ok()
+        unsafe { clang_Type_getSizeOf(ty) }.try_into().ok()
     }
 
     /// In bits. Known only after [`Ast::size_of`] the record's type.
     pub fn field_offset(&self, record: Decl, index: usize) -> u64 {
         // SAFETY: see the module's comment; the bridge checks the index.
-        unsafe { ffi::bridge_field_offset(self.unit, record.0.pointer(), index as u32) }
+        unsafe { ffi::bridge_field_offset(self.root, record.0.pointer(), index as u32) }
     }
 
     /// The value of an integer constant. Side effects are ignored.
     pub fn evaluate(&self, expr: &Node) -> Option<i64> {
-        let mut value = 0;
-        // SAFETY: see the module's comment; only expressions have a type.
-        (expr.ty.is_some() && unsafe { ffi::bridge_evaluate(self.unit, expr.id.0.pointer(), &mut value) })
-            .then_some(value)
+        // Only expressions have a type.
+        expr.ty?;
+        let data = [null(), expr.id.0.pointer(), self.unit.cast_const()];
+        // SAFETY: see the module's comment; the result is disposed of after its last use.
+        unsafe {
+            let result =
+                NonNull::new(clang_Cursor_Evaluate(CXCursor { kind: CXCursor_UnexposedExpr, xdata: 0, data }))?;
+            let result = result.as_ptr();
+            let value =
+                (clang_EvalResult_getKind(result) == CXEval_Int).then(|| clang_EvalResult_getAsLongLong(result));
+            clang_EvalResult_dispose(result);
+            value
+        }
+    }
+}
+
+/// What an OpenMP directive says besides its kind and its body.
+pub struct Directive<'a> {
+    /// Of a `critical` section.
+    pub name: Cow<'a, str>,
+    /// What an `atomic` directive accesses.
+    pub object: Option<Stmt<'a>>,
+    /// Those that the rules imply are among them.
+    pub clauses: Vec<Clause<'a>>,
+}
+
+pub struct Clause<'a> {
+    pub name: Cow<'a, str>,
+    pub operands: Vec<Stmt<'a>>,
+}
+
+impl<'a> Node<'a> {
+    pub fn directive(&self) -> Directive<'a> {
+        assert_eq!(self.kind, NodeKind::Directive);
+        let mut directive = MaybeUninit::uninit();
+        // SAFETY: see the module's comment; the bridge fills in whole descriptions, and each list is copied at once.
+        unsafe {
+            ffi::bridge_directive(self.id.0.pointer(), directive.as_mut_ptr());
+            let directive = directive.assume_init();
+            let clauses = present(directive.clauses, |handle| {
+                let mut clause = MaybeUninit::uninit();
+                ffi::bridge_clause(handle.pointer(), clause.as_mut_ptr());
+                let clause = clause.assume_init();
+                Clause { name: String::from_utf8_lossy(bytes(clause.name)), operands: present(clause.operands, Stmt) }
+            });
+            let name = String::from_utf8_lossy(bytes(directive.name));
+            Directive { name, object: Handle::new(directive.object).map(Stmt), clauses }
+        }
     }
 }

@@ -70,9 +70,10 @@ impl<'a> Sources<'a> {
         self.ast.position(token).is_none_or(|position| self.source(position.file).is_header)
     }
 
-    /// Read from disk, since asking libclang would load the whole of a precompiled header's file table.
+    /// Read again, since asking libclang would load the whole of a precompiled header's file table.
     pub fn text(&mut self, file: File<'a>) -> Rc<[u8]> {
+        let ast = self.ast;
         let source = self.source(file);
-        source.text.get_or_insert_with(|| std::fs::read(&source.path).unwrap_or_default().into()).clone()
+        source.text.get_or_insert_with(|| ast.read(&source.path).into()).clone()
     }
 }

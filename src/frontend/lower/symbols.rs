@@ -152,6 +152,7 @@ impl<'a> Lowerer<'a> {
         let mut annotations = self.annotations(&entity.declarations, Declarator::Function);
         annotations.extend(entity.has(AttributeKind::Constructor).then(|| "constructor".into()));
         annotations.extend(entity.has(AttributeKind::Destructor).then(|| "destructor".into()));
+        annotations.extend(entity.has(AttributeKind::Malloc).then(|| "malloc".into()));
         let is_annotated = annotations.iter().any(|text| text.starts_with("corrlock_"));
         let function = Function {
             name: stable_name(&info.name),
@@ -201,7 +202,7 @@ impl<'a> Lowerer<'a> {
             loc: self.loc(info.token),
             is_static: entity.is_static,
             is_const: info.ty.is_some_and(|ty| ty.info().is_const),
-            thread_local: info.is_thread_local,
+            thread_local: info.is_thread_local || entity.has(AttributeKind::ThreadPrivate),
             defined: entity.definition().is_some(),
             section: section(&entity.attributes),
             init: Vec::new(),

@@ -44,7 +44,7 @@ impl Prefix {
 
     /// Runs the job for the unit on top of this prefix.
     fn run(&self, unit: &Unit, job: Job, worker: &mut impl Worker) -> Result<Parsed, Failure> {
-        let mut parsed = worker.run(&Request { unit: flags::on_prefix(unit), prefix: Some(self.path.clone()), job })?;
+        let mut parsed = worker.run(&Request::new(flags::on_prefix(unit), Some(self.path.clone()), job))?;
         // The worker did not see `-D__KERNEL__`: it is part of the prefix.
         parsed.program.kernel = unit.is_kernel();
         parsed.inputs.extend(self.chain().flat_map(|prefix| prefix.inputs.iter().cloned()));
@@ -212,7 +212,7 @@ impl Sharing {
         let unit = Unit { file, directory: first.directory.clone(), flags };
         let unit = if parent.is_some() { flags::on_prefix(&unit) } else { unit };
         let prefix = parent.as_ref().map(|parent| parent.path.clone());
-        let mut inputs = worker.run(&Request { unit, prefix, job: Job::Precompile(path.clone()) })?.inputs;
+        let mut inputs = worker.run(&Request::new(unit, prefix, Job::Precompile(path.clone())))?.inputs;
         inputs.retain(|input| !input.starts_with(self.directory.path()));
 
         let (mut unforeseen_mentions, mut unforeseen_defines) = (FxHashSet::default(), FxHashSet::default());
