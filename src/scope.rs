@@ -7,11 +7,13 @@ use crate::analysis::domain::qualifiers::Hold;
 use crate::analysis::domain::term::Term;
 use crate::analysis::summary::{Event, EventKind};
 use crate::refute::conditions::Conditions;
-use crate::report::{Confidence, Rule};
+use crate::report::{Confidence, Finding, Guard, Rule};
 use crate::trace::Tracer;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use std::hash::Hash;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Options {
@@ -37,6 +39,9 @@ pub struct Scope<'s> {
     pub conditions: Conditions<'s>,
     pub options: &'s Options,
     pub acquisitions: Vec<Acquisition<'s>>,
+    /// One pass finds both the races and the guards.
+    pub races: OnceLock<(Vec<Finding>, Vec<Guard>)>,
+    hidden: AtomicUsize,
 }
 
 /// A lock being taken in a context.
@@ -59,6 +64,8 @@ impl<'s> Scope<'s> {
             conditions: Conditions::new(analysis),
             options,
             acquisitions: Vec::new(),
+            races: OnceLock::new(),
+            hidden: AtomicUsize::new(0),
         };
         let acquisition = |(at, event, view): (At, &'s Event, &'s View)| {
             let EventKind::Acquire { lock: own, hold } = &event.kind else { return None };
@@ -74,6 +81,18 @@ impl<'s> Scope<'s> {
         analysis.contexts.ids().flat_map(|id| analysis.contexts.events(&analysis.summaries, id))
     }
 
+    /// Whether a finding is sure enough to report. It is counted if not.
+    pub fn shows(&self, confidence: Confidence) -> bool {
+        let is_shown = confidence >= self.options.confidence;
+        self.hidden.fetch_add(usize::from(!is_shown), Ordering::Relaxed);
+        is_shown
+    }
+
+    /// How many findings the rules have left out for their confidence.
+    pub fn hidden(&self) -> usize {
+        self.hidden.load(Ordering::Relaxed)
+    }
+
     /// Of the candidates with one cause, keeps the surest and then the first, if it is sure enough to report.
     pub fn one_per_cause<K: Eq + Hash, T>(
         &self,
@@ -81,9 +100,7 @@ impl<'s> Scope<'s> {
     ) -> Vec<(Confidence, T)> {
         let mut places: FxHashMap<K, usize> = FxHashMap::default();
         let mut kept: Vec<(Confidence, T)> = Vec::new();
-        for (cause, confidence, candidate) in
-            candidates.into_iter().filter(|(_, confidence, _)| *confidence >= self.options.confidence)
-        {
+        for (cause, confidence, candidate) in candidates {
             let place = *places.entry(cause).or_insert(kept.len());
             match kept.get_mut(place) {
                 Some(known) if known.0 < confidence => *known = (confidence, candidate),
@@ -91,6 +108,7 @@ impl<'s> Scope<'s> {
                 None => kept.push((confidence, candidate)),
             }
         }
+        kept.retain(|(confidence, _)| self.shows(*confidence));
         kept
     }
 }

@@ -3,7 +3,7 @@
 use crate::analysis::domain::term::{Kind, Term, hash_of};
 use crate::ir::Program;
 use crate::ir::{Body, FieldRef, FuncId, GlobalId, RecordId, Type, TypeId};
-use crate::model::{FunctionModel, LockKind, Model, Path, Root, Step};
+use crate::model::{Conventions, FunctionModel, LockKind, Model, Path, Root, Step};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// An index into the lock kinds.
@@ -30,6 +30,8 @@ pub enum RecordRole {
 pub struct Env<'a> {
     pub program: &'a Program,
     pub model: &'a Model,
+    /// Where a closed program starts.
+    pub main: Option<FuncId>,
     models: Vec<Option<&'a FunctionModel>>,
     roles: Vec<RecordRole>,
     kinds: Vec<(&'a str, LockKind)>,
@@ -58,9 +60,11 @@ impl<'a> Env<'a> {
             let yields = |model: &FunctionModel| model.keep_body || (model.of_library && !function.in_header);
             model.function(&function.name).filter(|model| !(yields(model) && function.body.is_some()))
         };
+        let is_main = |id: &FuncId| program.function(*id).name == "main" && program.function(*id).body.is_some();
         Env {
             program,
             model,
+            main: if program.kernel { None } else { program.function_ids().find(is_main) },
             models: program.functions.iter().map(modelled).collect(),
             roles: program.records.iter().map(|record| role(&record.name).unwrap_or(RecordRole::Plain)).collect(),
             kinds: [("once", once), ("lock", LockKind::default()), ("thread", thread)]
@@ -81,6 +85,40 @@ impl<'a> Env<'a> {
 
     pub fn is_kernel(&self) -> bool {
         self.program.kernel
+    }
+
+    /// A kernel module or a library: calls and objects come from outside.
+    pub fn is_open(&self) -> bool {
+        self.main.is_none()
+    }
+
+    pub fn conventions(&self) -> &'a Conventions {
+        &self.model.conventions
+    }
+
+    /// Whether a value of the type has a pointer in it.
+    pub fn holds_pointer(&self, ty: TypeId) -> bool {
+        match self.record_of(ty) {
+            Some(record) => self.program.record(record).fields.iter().any(|field| self.holds_pointer(field.ty)),
+            None => matches!(self.program.ty(ty), Type::Pointer { .. } | Type::Array { .. }),
+        }
+    }
+
+    /// Whether the model says that nothing at an address is a race location: it is inside a lock or the like,
+    /// belongs to one thread or CPU at a time, or races by design.
+    pub fn is_exempt(&self, address: &Term) -> bool {
+        let is_exempt_record = |record| matches!(self.role(record), RecordRole::Opaque | RecordRole::Owned);
+        let is_opaque = |ty| self.record_of(ty).is_some_and(|record| self.role(record) == RecordRole::Opaque);
+        address.ancestors().any(|step| match step.kind() {
+            Kind::Field(_, field) => is_exempt_record(field.record) || is_opaque(self.program.field(*field).ty),
+            Kind::Global(id) => {
+                let (global, conventions) = (self.program.global(*id), self.conventions());
+                let mut sections = conventions.per_cpu_sections.iter().chain(&conventions.warn_once_sections);
+                let is_listed = global.section.as_ref().is_some_and(|own| sections.any(|known| own.starts_with(known)));
+                is_listed || global.is_const || is_opaque(global.ty)
+            }
+            _ => false,
+        })
     }
 
     pub fn model_of(&self, function: FuncId) -> Option<&'a FunctionModel> {

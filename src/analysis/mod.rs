@@ -16,14 +16,15 @@ pub mod summary;
 #[cfg(test)]
 mod testing;
 
-use crate::ir::{FuncId, Program};
+use crate::ir::{FuncId, Loc, Program};
 use crate::model::Model;
 use alias::classes::Classes;
 use alias::regions::Regions;
+use concurrency::handlers::Handlers;
 use concurrency::threads::Schedule;
-use context::Contexts;
 use context::callgraph::CallGraph;
 use context::entries::{self, Entry};
+use context::{At, Contexts};
 use env::Env;
 use summary::{Summary, summarise_all};
 
@@ -34,9 +35,9 @@ pub struct Analysis<'a> {
     pub entries: Vec<Entry<'a>>,
     pub contexts: Contexts,
     pub classes: Classes,
-    /// Empty for the kernel, whose objects are told apart by type.
     pub regions: Regions,
     pub schedule: Schedule,
+    pub handlers: Handlers,
 }
 
 impl<'a> Analysis<'a> {
@@ -49,8 +50,17 @@ impl<'a> Analysis<'a> {
         let (contexts, regions) = context::explore(&env, &graph, &summaries, &mut entries);
         tracing::debug!(entries = entries.len(), contexts = contexts.all.len(), "explored");
         let schedule = Schedule::new(&env, &summaries, &contexts, &regions);
+        let handlers = Handlers::new(&env, &summaries, &entries, &contexts);
         let classes = Classes::new(&env, &summaries);
-        Analysis { env, graph, summaries, entries, contexts, classes, regions, schedule }
+        Analysis { env, graph, summaries, entries, contexts, classes, regions, schedule, handlers }
+    }
+
+    /// Where an event happens as the user sees it: a header's helper counts as its call.
+    pub fn place_in_module(&self, at: At) -> (FuncId, Loc) {
+        let is_in_module = |at: &At| !self.env.program.function(self.contexts.get(at.context).function).in_header;
+        let mut outward = std::iter::successors(Some(at), |at| self.contexts.get(at.context).caller);
+        let at = outward.find(is_in_module).unwrap_or(at);
+        (self.contexts.get(at.context).function, self.contexts.event(&self.summaries, at).loc)
     }
 
     pub fn summary(&self, function: FuncId) -> &Summary {

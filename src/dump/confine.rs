@@ -52,13 +52,9 @@ impl Confinement<'_> {
 
     /// Whether the name means one and the same lock of the whole run, however the function is reached.
     fn is_linear(&self, function: FuncId, lock: &Term) -> bool {
-        let analysis = self.scope.analysis;
         let is_fixed = |lock: &Term| lock.is_closed() && !lock.reads_memory();
-        let identity = |&id: &ContextId| match analysis.env.is_kernel() {
-            true => Some(analysis.contexts.get(id).bind(lock)).filter(is_fixed).map(|lock| lock.id()),
-            false => self.scope.locks.linear(id, lock).map(crate::analysis::domain::term::hash_of),
-        };
-        let identities: BTreeSet<Option<u64>> = self.contexts[function.index()].iter().map(identity).collect();
+        let identity = |&id: &ContextId| self.scope.locks.linear(id, lock);
+        let identities: BTreeSet<Option<_>> = self.contexts[function.index()].iter().map(identity).collect();
         is_fixed(lock) || (identities.len() == 1 && !identities.contains(&None))
     }
 
@@ -164,7 +160,7 @@ impl Confinement<'_> {
         levels.filter(|trail| !program.function(trail.function).in_header).last().unwrap_or(&tracked.trail).loc
     }
 
-    /// docs/annotations.md defines these counts, and scripts/confine-experiment reads them.
+    /// docs/annotations.md defines these counts, and eval/confine-experiment reads them.
     fn totals(&self, functions: &[FuncId]) -> Vec<String> {
         let analysis = self.scope.analysis;
         let mut sites: BTreeMap<Loc, Verdict> = BTreeMap::new();

@@ -77,6 +77,6 @@ fn add_conventions(all: &mut Conventions, more: Conventions) {
         private_stacks,
         error_codes,
         inline_headers,
-        trusted_callees
+        trusted_callees, volatile_marks_accesses
     );
 }

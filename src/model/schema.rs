@@ -68,6 +68,8 @@ pub struct Conventions {
     pub inline_headers: bool,
     /// Code without a body or a model guards its own accesses, and answers alike when it is asked twice.
     pub trusted_callees: bool,
+    /// A volatile access is meant to race, as with `READ_ONCE`.
+    pub volatile_marks_accesses: bool,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -193,6 +195,8 @@ pub struct FunctionModel {
     /// The argument that gives the number of bytes read or written.
     pub length: Option<usize>,
     pub frees: Option<Path>,
+    /// It ends the life of this lock, and so of the object that holds it.
+    pub destroys: Option<Path>,
     /// `[to, from]`: the pointers inside one object are copied to another.
     pub copies: Option<[Path; 2]>,
     /// `[place, value]`: it stores a pointer.

@@ -1,4 +1,10 @@
 //! How likely it is that a finding is real.
+//!
+//! Doubts, harm and the evidence for a guard are named features. The sum of their weights is the log-odds that a race
+//! is real, and a confidence is a band of that chance. Evidence ranks; it never detects.
 
 mod callers;
 mod chains;
+pub mod evidence;
+pub mod signs;
+pub mod weights;

@@ -9,7 +9,7 @@ use crate::analysis::context::{At, View};
 use crate::analysis::domain::qualifiers::{Likeness, likeness};
 use crate::analysis::domain::term::{Kind, Term};
 use crate::analysis::summary::{Access, EventKind, Purpose};
-use crate::ir::FieldRef;
+use crate::ir::{AccessMode, FieldRef};
 use crate::report::{Confidence, Finding, Rule, Site, Trace};
 use crate::scope::Scope;
 use crate::trace::finding;
@@ -29,15 +29,13 @@ pub(super) fn amend(scope: &Scope, races: &mut Vec<Finding>) {
     if !env.annotates_data(declares) {
         return;
     }
-    let packs = if env.is_kernel() { Vec::new() } else { packs(scope) };
+    let packs = packs(scope);
     let mut verified: Vec<Site> = Vec::new();
     let mut faults: BTreeMap<(String, String), Vec<(Confidence, At)>> = BTreeMap::new();
     for (at, event, view) in scope.events() {
         let EventKind::Access(access) = &event.kind else { continue };
         let address = analysis.contexts.get(at.context).bind(&access.address);
         let fault = match env.declared_guard(&address) {
-            // The kernel's rule takes the annotation of a field itself as evidence.
-            Some(guard) if env.is_kernel() && !guard.is_pointee => None,
             Some(guard) if holds(scope, at, view, access, &guard) => {
                 verified.extend(env.quantified(&address).map(|_| scope.tracer.site_at(at, "")));
                 None
@@ -49,6 +47,7 @@ pub(super) fn amend(scope: &Scope, races: &mut Vec<Finding>) {
         };
         if let Some(names) = fault
             && access.purpose != Purpose::Free
+            && !(env.conventions().volatile_marks_accesses && access.mode != AccessMode::Plain)
             && !is_being_built(scope, at, event, &access.address)
         {
             faults.entry(names).or_default().push((scope.confidence_at(at, view), at));
@@ -66,6 +65,7 @@ pub(super) fn amend(scope: &Scope, races: &mut Vec<Finding>) {
         match races.iter_mut().find(|race| race.sites().any(|site| same(site, &finding.location))) {
             Some(race) => {
                 race.confidence = race.confidence.max(finding.confidence);
+                race.chance = race.chance.max(finding.chance);
                 race.notes.push(finding.message);
                 finding.related.retain(|site| !race.sites().any(|it| (&it.file, it.line) == (&site.file, site.line)));
                 race.related.extend(finding.related);
@@ -80,7 +80,7 @@ fn holds(scope: &Scope, at: At, view: &View, access: &Access, guard: &DeclaredGu
     let names = [guard.lock.clone(), guard.lock.clone().load()];
     // An unpacked lock starts as released: it counts only if it is taken inside the unpack, by the pack's name for it.
     let unpack = env.quantified(&guard.lock).and_then(|(pack, _)| env.unpack_of(view, pack));
-    let linear = |lock: &Term| scope.locks.linear(at.context, lock).filter(|_| unpack.is_none() && !env.is_kernel());
+    let linear = |lock: &Term| scope.locks.linear(at.context, lock).filter(|_| unpack.is_none());
     view.qualifiers.0.iter().skip(unpack.unwrap_or(0)).any(|tracked| {
         let is_named = |name: &Term| {
             likeness(env, &tracked.subject, env.whole(name)) > Some(Likeness::Class)

@@ -3,6 +3,7 @@ use crate::analysis::context::ContextId;
 use crate::analysis::context::entries::Source;
 use crate::analysis::domain::qualifiers::{Hold, Tracked};
 use crate::analysis::domain::term::{Kind, Term, hash_of};
+use crate::analysis::summary::Stage;
 use crate::ir::{BinaryOp, Block, Exit, Expr};
 use crate::model::Phase;
 use crate::report::{Confidence, Finding, Rule};
@@ -148,7 +149,7 @@ impl<'s> Graph<'s> {
             true => entry.phase == Phase::Setup && !inner.view.progress.activated,
             false => {
                 analysis.is_alone(context, scope.tracer.event(inner.at).point)
-                    || (entry.source == Source::Unreached && !analysis.is_library())
+                    || (entry.source == Source::Unreached && !analysis.env.is_open())
             }
         };
         if outer.subject.spelling() == inner.lock.spelling() && !inner.lock.has_unknown()
@@ -160,10 +161,10 @@ impl<'s> Graph<'s> {
             return;
         }
         // Nobody else can hold the lock of an object that is still being built.
-        let summary = analysis.summary(scope.tracer.function(inner.at));
         let snapshot = scope.tracer.snapshot(inner.at);
-        let is_unshared =
-            analysis.env.is_kernel() && analysis.contexts.get(context).is_unfinished(summary, snapshot, inner.own);
+        let is_unshared = analysis.env.is_open()
+            && analysis.contexts.get(context).stage(snapshot, scope.tracer.event(inner.at), 0, inner.own)
+                < Stage::Shared;
         let others = inner.view.qualifiers.held().filter(|(tracked, _)| !std::ptr::eq(*tracked, outer));
         let gates: Vec<(u64, bool)> = others
             .flat_map(|(tracked, hold)| {
@@ -333,7 +334,7 @@ fn can_coincide(scope: &Scope, a: &Witness, b: &Witness) -> bool {
             analysis.schedule.running(at.context, scope.tracer.event(at).point),
         )
     };
-    analysis.is_library() || analysis.schedule.overlap(place(a), place(b))
+    analysis.env.is_open() || analysis.schedule.overlap(place(a), place(b))
 }
 
 /// A cycle that is first found among the `low` witnesses stays `low`.

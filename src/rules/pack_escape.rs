@@ -1,7 +1,7 @@
 use crate::analysis::annotations::Note;
 use crate::analysis::context::{At, View};
 use crate::analysis::domain::term::{Kind, Term};
-use crate::analysis::summary::{Event, EventKind};
+use crate::analysis::summary::{Event, EventKind, Stage};
 use crate::ir::FieldRef;
 use crate::report::{Finding, Rule, Trace};
 use crate::scope::Scope;
@@ -100,12 +100,7 @@ pub(super) fn is_being_built(scope: &Scope, at: At, event: &Event, address: &Ter
         let pack = env.pack_statement(later, "pack").filter(|_| later.point >= event.point);
         pack.is_some_and(|pack| address.any(&mut |part| part.spelling() == pack.spelling()))
     };
-    let has_setup = || summary.constructs.iter().chain(&summary.frees).any(|object| object == address.root());
-    context.is_private(snapshot, address)
-        || if env.is_kernel() {
-            context.is_unfinished(summary, snapshot, address)
-        } else {
-            analysis.is_alone(at.context, event.point) || has_setup()
-        }
+    context.stage(snapshot, event, 0, address) < Stage::Shared
+        || analysis.is_alone(at.context, event.point)
         || summary.events.iter().any(packs_later)
 }

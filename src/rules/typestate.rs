@@ -73,7 +73,7 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
 fn initial(scope: &Scope, at: At, subject: &Term, required: UserQualifier) -> Option<UserQualifier> {
     let (analysis, env) = (scope.analysis, &scope.analysis.env);
     let protocol = &env.model.protocols[required.protocol as usize];
-    let from_start = !env.is_kernel() && !analysis.is_library() && analysis.contexts.get(at.context).input.thread == 0;
+    let from_start = !env.is_open() && analysis.contexts.get(at.context).input.thread == 0;
     let is_global = matches!(subject.root().kind(), Kind::Global(_) | Kind::Named(_)) && subject.is_closed();
     env.qualifier(&format!("{}.{}", protocol.name, protocol.initial.as_ref().filter(|_| from_start && is_global)?))
 }

@@ -53,7 +53,7 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
     let mut reach: FxHashMap<usize, Taken> = FxHashMap::default();
     let mut candidates = Vec::new();
     for (wait, event, view) in scope.events() {
-        let EventKind::Wait { entry: name, object } = &event.kind else { continue };
+        let EventKind::Wait { entry: name, object, .. } = &event.kind else { continue };
         let held: Vec<_> = view.qualifiers.held().filter(|(_, hold)| env.kind(hold.kind).excludes).collect();
         let object = object.as_ref().map(|object| analysis.contexts.get(wait.context).bind(object));
         let handlers = analysis

@@ -57,6 +57,7 @@ impl Analysis<'_> {
             (Object::Thread(thread), _) => {
                 format!("thread {}", self.env.name(function(self.contexts.threads[thread as usize].root)))
             }
+            (Object::Behind(field), _) => format!("{}[]", self.env.slot_name(field)),
             (Object::Hidden(_), _) => "a library's state".to_owned(),
             (Object::Outside | Object::Typed(_), _) => "memory from outside".to_owned(),
         };

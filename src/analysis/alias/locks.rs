@@ -1,4 +1,4 @@
-//! In programs: what each lock is, and how it is tied to what is accessed under it.
+//! What each lock is, and how it is tied to what is accessed under it.
 
 use crate::analysis::Analysis;
 use crate::analysis::alias::regions::{Object, Reader, Region, Targets, field_offset};
@@ -33,6 +33,8 @@ pub struct Locks<'l> {
     recursive: Targets,
     /// Semaphores that start at one and are only posted by their holder.
     binary: Targets,
+    /// Semaphores that start at another number, or that a thread posts without holding them.
+    signals: Targets,
     /// Cells that are written while another thread runs.
     unstable: FxHashSet<(Object, i64)>,
 }
@@ -41,9 +43,7 @@ impl<'l> Locks<'l> {
     pub fn new(analysis: &'l Analysis<'l>) -> Locks<'l> {
         let reader = analysis.reader();
         let contexts = &analysis.contexts;
-        let events = || {
-            contexts.ids().filter(|_| !analysis.env.is_kernel()).flat_map(|id| contexts.events(&analysis.summaries, id))
-        };
+        let events = || contexts.ids().flat_map(|id| contexts.events(&analysis.summaries, id));
         let mut attributes = Vec::new();
         let mut signals = Vec::new();
         let mut unstable = FxHashSet::default();
@@ -59,6 +59,8 @@ impl<'l> Locks<'l> {
                 {
                     signals.extend(targets(lock).iter());
                 }
+                EventKind::Store { address, .. }
+                    if matches!(address.root().kind(), Kind::Slot(_)) && analysis.env.is_open() => {}
                 EventKind::Store { address, .. } if !analysis.is_alone(at.context, event.point) => {
                     unstable.extend(targets(address).iter().map(|region| (region.object, region.offset)));
                 }
@@ -89,6 +91,7 @@ impl<'l> Locks<'l> {
             reader,
             recursive: recursive.into_iter().collect(),
             binary: binary.into_iter().collect(),
+            signals: signals.into_iter().collect(),
             unstable,
         }
     }
@@ -101,9 +104,16 @@ impl<'l> Locks<'l> {
     /// Whether holding it keeps other threads out.
     pub fn excludes(&self, context: ContextId, lock: &Term, hold: Hold) -> bool {
         let kind = self.analysis.env.kind(hold.kind);
-        let is_binary =
-            || self.reader.targets(context, lock).iter().all(|lock| self.binary.iter().any(|known| known.may_be(lock)));
-        kind.excludes && (kind.owned || hold.kind == Env::ONCE || self.analysis.env.is_kernel() || is_binary())
+        if !kind.excludes || kind.owned || hold.kind == Env::ONCE {
+            return kind.excludes;
+        }
+        let targets = self.reader.targets(context, lock);
+        let is_among = |known: &Targets, lock: Region| known.iter().any(|known| known.may_be(lock));
+        // An open program need not hold a semaphore's initialisation.
+        if self.analysis.env.is_open() {
+            return !targets.iter().any(|lock| is_among(&self.signals, lock));
+        }
+        targets.iter().all(|lock| is_among(&self.binary, lock))
     }
 
     /// The one lock of the whole run that a term names, if it does.
@@ -153,8 +163,9 @@ impl<'l> Locks<'l> {
         linear.into_iter().chain(self.is_confined(context, lock).then(|| Protection::Confined(lock.id()))).collect()
     }
 
-    pub fn protections(&self, context: ContextId, lock: &Term, address: &Term, region: Region) -> Vec<Protection> {
-        let mut found = self.identities(context, lock);
+    /// The ways in which a lock is tied to what is accessed under it.
+    pub fn ties(&self, context: ContextId, lock: &Term, address: &Term, region: Region) -> Vec<Protection> {
+        let mut found = Vec::new();
         if let Some((tie, embedded)) = self.tie(context, lock, address, region.offset) {
             found.push(if lock.is_outdated() && embedded.is_none() {
                 Protection::Likely(tie)
@@ -172,10 +183,12 @@ impl<'l> Locks<'l> {
                 self.tie(context, lock, owner, 0).map(|_| Protection::Likely(hash_of(self.analysis.env.class(lock)))),
             );
         }
-        found.extend(
-            self.reader.targets(context, lock).iter().map(|lock| Protection::Ambiguous(lock.object, lock.offset)),
-        );
         found
+    }
+
+    /// The locks that a term may name.
+    pub fn candidates(&self, context: ContextId, lock: &Term) -> Vec<Protection> {
+        self.reader.targets(context, lock).iter().map(|lock| Protection::Ambiguous(lock.object, lock.offset)).collect()
     }
 
     /// How a lock's path follows from the accessed address: both are members of one object, or elements

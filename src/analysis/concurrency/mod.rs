@@ -1,4 +1,12 @@
 //! Tasks, and which of them may happen in parallel.
+//!
+//! A task is a thread, a registered handler, or a set of entries from outside that run alike. Creating or registering
+//! it is its fork. Joining it, or cancelling, flushing or unregistering its object, is its join. What its parent does
+//! before the fork is the *prior* effect, and what may run between fork and join is the *future* effect. Memory is
+//! shared where the future effect meets the task's own (Pratikakis, LOCKSMITH, chapter 4).
 
+pub mod handlers;
 mod lifetimes;
+pub mod parallel;
+mod running;
 pub mod threads;

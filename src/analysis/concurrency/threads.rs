@@ -47,7 +47,7 @@ pub struct Schedule {
 
 impl Schedule {
     pub fn new(env: &Env, summaries: &[Summary], contexts: &Contexts, regions: &Regions) -> Schedule {
-        if env.is_kernel() {
+        if env.is_open() && contexts.threads.iter().all(|thread| thread.forks.is_empty()) {
             return Schedule::default();
         }
         let mut flows = FxHashMap::default();
@@ -84,12 +84,14 @@ impl Schedule {
 
     pub fn running(&self, context: ContextId, point: Point) -> &FixedBitSet {
         static NONE: FixedBitSet = FixedBitSet::new();
-        self.running[context as usize].range(..=point).next_back().map_or(&NONE, |(_, running)| running)
+        let latest = self.running.get(context as usize).and_then(|steps| steps.range(..=point).next_back());
+        latest.map_or(&NONE, |(_, running)| running)
     }
 
     /// Whether two points can be reached at once, given each one's thread and the threads running there.
     pub fn overlap(&self, a: (ThreadId, &FixedBitSet), b: (ThreadId, &FixedBitSet)) -> bool {
-        a.1.contains(b.0 as usize) || b.1.contains(a.0 as usize) || self.beside[a.0 as usize].contains(b.0 as usize)
+        let are_beside = self.beside.get(a.0 as usize).is_some_and(|others| others.contains(b.0 as usize));
+        a.1.contains(b.0 as usize) || b.1.contains(a.0 as usize) || are_beside
     }
 
     /// The joins that may end a thread, though none certainly does.
@@ -105,7 +107,7 @@ impl Schedule {
     pub fn is_linear(&self, contexts: &Contexts, object: Object) -> bool {
         match object {
             Object::Global(_) | Object::Hidden(_) => true,
-            Object::Slot(context, _) => self.once[context as usize],
+            Object::Slot(context, _) => self.is_entered_once(context),
             Object::Heap(context, point) => {
                 !contexts.get(context).allocates_for_others && self.runs_once(contexts, context, point)
             }
@@ -113,8 +115,12 @@ impl Schedule {
         }
     }
 
+    fn is_entered_once(&self, context: ContextId) -> bool {
+        self.once.get(context as usize) == Some(&true)
+    }
+
     pub fn runs_once(&self, contexts: &Contexts, context: ContextId, point: Point) -> bool {
-        self.once[context as usize] && self.loops_around(contexts.get(context).function, point).next().is_none()
+        self.is_entered_once(context) && self.loops_around(contexts.get(context).function, point).next().is_none()
     }
 
     fn find_single_runs(&mut self, summaries: &[Summary], contexts: &Contexts) {

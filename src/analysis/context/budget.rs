@@ -7,7 +7,7 @@ use crate::analysis::env::Env;
 use crate::analysis::summary::Progress;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-/// In the kernel, a function gets this many contexts freely, and more only for something new.
+/// In an open program, a function gets this many contexts freely, and more only for something new.
 const FREE_CONTEXTS: usize = 4;
 /// Beyond this many, entries that run alike are not told apart, nor are doubtful paths followed.
 const CROWDED: usize = 12;
@@ -30,7 +30,7 @@ pub fn key(input: &Input) -> u64 {
         input.thread,
         &input.args,
         locks,
-        input.private,
+        input.stages,
         input.own,
         input.progress,
         input.doubtful,
@@ -48,7 +48,7 @@ impl Budget {
         let constants = input.args.iter().filter(steering).fold(0, |hash, arg| hash_of((hash, arg)));
         let lock = |tracked: &Tracked| hash_of((env.class(&tracked.subject), tracked.hold().map(|hold| hold.shared)));
         let locks: Vec<u64> = input.qualifiers.0.iter().map(lock).collect();
-        let unshared = input.own != Default::default() || input.private != Default::default();
+        let unshared = input.stages != Default::default();
         let is_crowded = self.by_key.len() >= CROWDED;
         let (runner, progress) = if is_crowded {
             (alike, Progress { pinned: false, signalled: false, ..input.progress })

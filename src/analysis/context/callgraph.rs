@@ -71,7 +71,7 @@ impl CallGraph {
             pointer_arities: BTreeSet::new(),
             argument_readers: program
                 .function_ids()
-                .filter(|function| !program.kernel && reads_arguments(env, *function))
+                .filter(|function| !env.conventions().trusted_callees && reads_arguments(env, *function))
                 .collect(),
         };
         for (index, global) in program.globals.iter().enumerate() {

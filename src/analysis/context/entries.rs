@@ -34,6 +34,8 @@ pub struct Entry<'a> {
     pub registrar: Option<FuncId>,
     /// The timer, work item or table entry that it is stored in.
     pub object: Option<Term>,
+    /// Its interrupt's number, its thread, or the like.
+    pub handle: Option<Term>,
 }
 
 impl Entry<'_> {
@@ -51,7 +53,7 @@ impl Entry<'_> {
         };
         let is_plain = matches!(source, Source::External | Source::Unreached);
         let source = if is_plain && phase != Phase::Running { Source::Lifecycle } else { source };
-        Entry { function, source, model: None, phase, loc: declared.loc, registrar: None, object: None }
+        Entry { function, source, model: None, phase, loc: declared.loc, registrar: None, object: None, handle: None }
     }
 
     pub fn context(&self) -> Context {
@@ -77,6 +79,8 @@ struct Finder<'a, 'w> {
     graph: &'w CallGraph,
     by_slot: FxHashMap<&'a str, &'a EntryModel>,
     entries: Vec<Entry<'a>>,
+    /// Objects that are registered with the function in them, which says more than their slot does.
+    registered_tables: Vec<(Term, &'a EntryModel)>,
     seen: FxHashSet<(FuncId, Source, Option<Class>)>,
 }
 
@@ -84,10 +88,10 @@ pub fn find<'a>(env: &Env<'a>, graph: &CallGraph, summaries: &[Summary]) -> Vec<
     let slots = env.model.entries.iter().flat_map(|model| model.slots.iter().map(move |slot| (slot.as_str(), model)));
     let mut by_slot = FxHashMap::default();
     slots.for_each(|(slot, model)| _ = by_slot.entry(slot).or_insert(model));
-    let mut finder = Finder { env, graph, by_slot, entries: Vec::new(), seen: FxHashSet::default() };
+    let mut finder =
+        Finder { env, graph, by_slot, entries: Vec::new(), registered_tables: Vec::new(), seen: FxHashSet::default() };
     let defined = || env.program.function_ids().filter(|function| env.body(*function).is_some());
-    let main = defined().find(|function| env.name(*function) == "main").filter(|_| !env.is_kernel());
-    if let Some(main) = main {
+    if let Some(main) = env.main {
         finder.add(Entry::new(env, main, Source::Main));
         defined()
             .map(|f| Entry::new(env, f, Source::External))
@@ -95,16 +99,20 @@ pub fn find<'a>(env: &Env<'a>, graph: &CallGraph, summaries: &[Summary]) -> Vec<
             .for_each(|e| finder.add(e));
         return finder.entries;
     }
-    if env.is_kernel() {
+    // The kernel calls what its tables hold and what is registered, and says what it exports. Anybody may call a
+    // library's visible functions.
+    let is_library = !env.is_kernel();
+    if !is_library {
         finder.in_tables();
         defined().for_each(|function| finder.in_code(function, summaries));
+        finder.refine_by_registration();
     }
     for function in defined() {
         let declared = env.program.function(function);
         let entry = Entry::new(env, function, Source::External);
         let unused = !graph.called[function.index()] && !graph.address_taken[function.index()];
         if !declared.in_header
-            && ((!declared.is_static && unused)
+            && ((!declared.is_static && (unused || is_library))
                 || (entry.source == Source::Lifecycle && !graph.called[function.index()]))
         {
             finder.add(entry);
@@ -122,6 +130,18 @@ impl<'a> Finder<'a, '_> {
             && self.seen.insert((entry.function, entry.source, entry.object_class(self.env)))
         {
             self.entries.push(entry);
+        }
+    }
+
+    fn refine_by_registration(&mut self) {
+        for (table, model) in &self.registered_tables {
+            let is_it = |own: &Term| match table.is_closed() {
+                true => own == table,
+                false => self.env.class(own).is_some() && self.env.class(own) == self.env.class(table),
+            };
+            for entry in self.entries.iter_mut().filter(|entry| entry.object.as_ref().is_some_and(is_it)) {
+                entry.model = Some(model);
+            }
         }
     }
 
@@ -182,11 +202,17 @@ impl<'a> Finder<'a, '_> {
             EventKind::Store { address, value } => {
                 function_of(value).inspect(|function| self.stored(*function, address, loc, Some(registrar)));
             }
-            EventKind::Register { function, entry, object } => {
+            EventKind::Register { function, entry, object, handle } => {
                 let models = || env.model.entries.iter().filter(|model| *model.name == **entry);
                 let model = models().find(|model| model.slots.is_empty()).or(models().next());
                 let object = object.as_ref().map(|object| env.whole(object).clone());
-                function_of(function).inspect(|function| self.add(Entry { model, object, ..passed(*function) }));
+                match (function_of(function), function.source().and_then(Term::parent)) {
+                    (Some(function), _) => {
+                        self.add(Entry { model, object, handle: handle.clone(), ..passed(function) })
+                    }
+                    (None, Some(table)) => self.registered_tables.extend(model.map(|model| (table.clone(), model))),
+                    (None, None) => {}
+                }
             }
             EventKind::Unknown { args } => {
                 args.iter().filter_map(function_of).for_each(|function| self.add(passed(function)))

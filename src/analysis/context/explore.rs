@@ -10,13 +10,13 @@ use crate::analysis::domain::facts::Facts;
 use crate::analysis::domain::qualifiers::{Change, Hold, Qualifier, Qualifiers, Tracked, Trail, likeness};
 use crate::analysis::domain::term::{Kind, Origin, Term, hash_of};
 use crate::analysis::env::{Env, RecordRole};
-use crate::analysis::summary::{EventKind, Manner, Progress, Snapshot, Summary};
+use crate::analysis::summary::{EventKind, Manner, Progress, Snapshot, Stage, Summary};
 use crate::ir::{FuncId, Type};
-use crate::model::Phase;
+use crate::model::{Phase, Root};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Arc;
 
-/// In a program, a function gets a context for each call site up to a number, one for each shape of
+/// In a closed program, a function gets a context for each call site up to a number, one for each shape of
 /// arguments up to three times that, and one for each set of global locks up to thirty times that.
 /// The number falls as programs grow, since points-to sets are solved for every context.
 const SITE_CONTEXTS: std::ops::RangeInclusive<usize> = 3..=24;
@@ -92,7 +92,7 @@ pub fn explore<'a>(
 impl Explorer<'_, '_> {
     fn run(&mut self) {
         self.expand_all();
-        while !self.env.is_kernel() {
+        loop {
             self.regions.solve(self.env, self.summaries, &self.contexts);
             tracing::trace!(contexts = self.contexts.all.len(), cells = self.regions.cells.len(), "solved");
             let links = self.linked.len();
@@ -114,16 +114,22 @@ impl Explorer<'_, '_> {
     fn start(&mut self, index: usize) {
         let (env, entry) = (self.env, &self.entries[index]);
         let function = entry.function;
-        let trust = (entry.model.is_some(), entry.source == Source::External, entry.source == Source::Unreached);
-        let alone =
-            (entry.is_serial() && entry.phase == Phase::Running || entry.source == Source::Main).then_some(function);
+        let sources = [Source::External, Source::Unreached, Source::Lifecycle].map(|source| entry.source == source);
+        let trust = (entry.model.map(|model| model.paired), sources);
+        let is_handler = (entry.is_serial() || entry.is_triggered()) && entry.phase == Phase::Running;
+        let alone = (is_handler || entry.source == Source::Main).then_some(function);
         let next = self.contexts.threads.len() as ThreadId;
         let thread = *self.groups.entry(hash_of((entry.context(), entry.phase, trust, alone))).or_insert(next);
         let params = env.body(function).map_or(0, |body| body.param_count);
         let args: Vec<Term> = (0..params).map(|index| Term::new(Kind::Var(index))).collect();
+        let argument = |root: &Root| {
+            let Root::Argument(index) = *root else { return None };
+            Some((args.get(index)?.clone(), env.signature(function).1.get(index).copied()))
+        };
         let framework_lock = |lock: &crate::model::LockUse| {
             let subject =
-                lock.lock.as_ref().map_or_else(|| Term::named(&lock.kind), |path| env.resolve(path, |_| None));
+                lock.lock.as_ref().map_or_else(|| Term::named(&lock.kind), |path| env.resolve(path, argument));
+            let subject = env.whole(&subject).clone();
             let hold = Hold {
                 shared: lock.shared,
                 subclass: (!lock.nests).then_some(0),
@@ -159,12 +165,13 @@ impl Explorer<'_, '_> {
     ) -> ContextId {
         let next = self.contexts.all.len() as ContextId;
         let root = &self.entries[entry as usize];
-        let alike = hash_of((root.context(), root.phase, root.model.is_some()));
+        let is_forked = self.contexts.threads.get(input.thread as usize).is_some_and(|it| !it.forks.is_empty());
+        let alike = hash_of((root.context(), root.phase, root.model.is_some(), is_forked.then_some(input.thread)));
         let budget = &mut self.budgets[function.index()];
         if let Some(known) = budget.by_key.get(&key) {
             return *known;
         }
-        if self.env.is_kernel()
+        if self.env.is_open()
             && let Some(stand_in) = budget.stand_in(self.env, &input, alike, next).filter(|_| caller.is_some())
         {
             self.contexts.merged.extend(budget.is_spent().then_some(function));
@@ -190,7 +197,7 @@ impl Explorer<'_, '_> {
 
     /// An allocation is told apart by the calls through its wrappers, and then in a few more contexts.
     fn allocator(&mut self, function: FuncId, caller: Option<At>, id: ContextId) -> ContextId {
-        if self.env.is_kernel() {
+        if self.env.is_open() {
             return id;
         }
         let is_wrapper =
@@ -218,7 +225,7 @@ impl Explorer<'_, '_> {
         for need in &summary.needs {
             let subject = self.env.whole(&context.bind(&need.subject)).clone();
             // A lock pointer most likely leads to the lock of its kind that the caller holds.
-            let is_pointer = self.env.is_kernel() && subject.parent().is_none() && !subject.is_closed();
+            let is_pointer = self.env.is_open() && subject.parent().is_none() && !subject.is_closed();
             let is_it = |held: &Tracked| {
                 likeness(self.env, &held.subject, &subject).is_some() || (is_pointer && held.kind() == need.kind())
             };
@@ -239,14 +246,15 @@ impl Explorer<'_, '_> {
                     let callee = context.bind(callee);
                     match callee.kind() {
                         Kind::Function(function) => self.call(at, *function, 1),
-                        _ if self.env.is_kernel() => self.call_slot(at, &callee),
+                        // An object from outside may hold any function that is ever stored in that slot.
+                        _ if self.env.is_open() && self.call_slot(at, &callee) => {}
                         _ => self.pending.push(at),
                     }
                 }
-                EventKind::Fork { .. } | EventKind::Register { .. } | EventKind::Unknown { .. }
-                    if !self.env.is_kernel() =>
-                {
-                    self.pending.push(at);
+                // What is handed to the kernel is an entry already.
+                EventKind::Register { .. } | EventKind::Unknown { .. } if self.env.is_kernel() => {}
+                EventKind::Fork { .. } | EventKind::Register { .. } | EventKind::Unknown { .. } => {
+                    self.pending.push(at)
                 }
                 _ => {}
             }
@@ -264,7 +272,7 @@ impl Explorer<'_, '_> {
                 return None;
             }
         }
-        if self.env.is_kernel() {
+        if self.env.conventions().trusted_callees {
             // A release that matches nothing is most likely of a held lock, under another name.
             let stray = qualifiers.0.extract_if(.., |tracked| tracked.is_release()).filter_map(|t| t.kind());
             let stray: Vec<_> = stray.filter(|kind| self.env.kind(*kind).owned).collect();
@@ -275,12 +283,13 @@ impl Explorer<'_, '_> {
         Some(View { qualifiers, progress, doubtful: context.input.doubtful || snapshot.doubtful })
     }
 
-    fn call_slot(&mut self, at: At, pointer: &Term) {
+    /// False if nothing is stored in the pointer's slot by name.
+    fn call_slot(&mut self, at: At, pointer: &Term) -> bool {
         let slot = match pointer.kind() {
             Kind::Named(name) => self.slots_by_name.get(&**name).copied(),
             _ => pointer.source().and_then(Slot::of_address),
         };
-        let Some(targets) = slot.and_then(|slot| self.graph.slots.get(&slot)) else { return };
+        let Some(targets) = slot.and_then(|slot| self.graph.slots.get(&slot)) else { return false };
         if targets.len() <= MAX_GUESSED_TARGETS || self.contexts.get(at.context).guesses == 0 {
             // A callback that calls through its own slot delegates to the one that it replaced.
             let path = self.contexts.path_to(at);
@@ -289,6 +298,7 @@ impl Explorer<'_, '_> {
                 targets.iter().filter(|target| matches!(pointer.kind(), Kind::Named(_)) || !callers.contains(target));
             others.for_each(|target| self.call(at, *target, targets.len()));
         }
+        true
     }
 
     /// `choices` is the number of functions that the call may be of.
@@ -301,13 +311,13 @@ impl Explorer<'_, '_> {
             return;
         }
         let (by_site, by_shape, by_locks) = (self.site_contexts, 3 * self.site_contexts, 30 * self.site_contexts);
-        let count = if env.is_kernel() { 0 } else { self.budgets[callee.index()].by_key.len() };
+        let count = if env.is_open() { 0 } else { self.budgets[callee.index()].by_key.len() };
         // Recursion is not unrolled.
         let recurs = self.graph.is_recursive_call(caller.function, callee);
         let mut frame = Frame::default();
         let mut input = self.arguments(at, callee, args, &mut frame, count >= by_shape);
         if *manner == Manner::Release {
-            input.own.insert(0);
+            input.stages.set(0, Stage::Dying);
         }
         let kept = |tracked: &&Tracked| count < by_shape || (count < by_locks && tracked.subject.is_closed());
         let renamed = |tracked: &Tracked| Tracked { subject: frame.rename(&tracked.subject, true), ..tracked.clone() };
@@ -319,20 +329,26 @@ impl Explorer<'_, '_> {
             *seen <= 3 || (tracked.kind() == Some(Env::THREAD) && count < by_shape)
         };
         input.qualifiers = Qualifiers(view.qualifiers.0.iter().filter(kept).filter(is_early).map(renamed).collect());
-        let matters = !env.is_kernel() || self.entries[caller.entry as usize].phase != Phase::Running;
+        let matters = !env.is_open() || self.entries[caller.entry as usize].phase != Phase::Running;
         input.progress =
             if matters { view.progress } else { Progress { pinned: view.progress.pinned, ..Progress::default() } };
         // A context that has lost a lock cannot tell whether an access is guarded.
         let has_lost_lock = view.qualifiers.held().any(|(held, hold)| hold.kind != Env::THREAD && !kept(&held));
         input.doubtful = view.doubtful || has_lost_lock || (*manner == Manner::Release && view.progress.pinned);
         input.incomplete = caller.input.incomplete || count >= by_site || recurs;
-        let site = (!env.is_kernel() && count < by_site && !recurs).then_some((at.context, event.point));
+        let site = (!env.is_open() && count < by_site && !recurs).then_some((at.context, event.point));
         self.contexts.merged.extend((count >= by_locks).then_some(callee));
         let caller = self.contexts.get(at.context);
         let (entry, guesses) =
             (caller.entry, caller.guesses.saturating_add(u8::from(choices > 1) + u8::from(choices > FEW_TARGETS)));
+        let wanted = input.args.clone();
         let callee = self.intern(callee, hash_of((budget::key(&input), site)), input, Some(at), entry, guesses);
-        let edge = Edge { event: at.event, callee, bindings: frame.bindings, spawns: false };
+        let bindings = if self.contexts.get(callee).input.args == wanted {
+            frame.into_pairs()
+        } else {
+            (0..).map(|index| Term::new(Kind::Param(index))).zip(args.iter().cloned()).collect()
+        };
+        let edge = Edge { event: at.event, callee, bindings, spawns: false };
         self.contexts.all[at.context as usize].calls.push(edge);
     }
 
@@ -341,7 +357,8 @@ impl Explorer<'_, '_> {
         let env = self.env;
         let caller = self.contexts.get(at.context);
         let summary = &self.summaries[caller.function.index()];
-        let snapshot = &summary.snapshots[self.contexts.event(self.summaries, at).snapshot as usize];
+        let event = self.contexts.event(self.summaries, at);
+        let snapshot = &summary.snapshots[event.snapshot as usize];
         let params = env.body(callee).map_or(&[][..], |body| &body.locals[..body.param_count as usize]);
         let missing = |index: usize| Term::made(Origin::Inner(0, index as u64));
         let bound: Vec<Term> =
@@ -366,19 +383,21 @@ impl Explorer<'_, '_> {
                 && self.graph.is_recursive_call(caller.function, callee)
             {
                 frame.variable(args.get(index).unwrap_or(arg))
-            } else if env.is_kernel() && is_data && !(decides && arg.as_int().is_some()) {
+            } else if env.is_open() && is_data && !(decides && arg.as_int().is_some()) {
                 frame.variable(&missing(index))
             } else {
-                frame.rename(arg, env.is_kernel() && (is_lock || is_function))
+                frame.rename(arg, env.is_open() && (is_lock || is_function))
             };
         }
-        for (index, arg) in args.iter().enumerate().take(params.len()) {
-            let root = arg.root().kind();
-            if caller.is_private(snapshot, arg) || (env.is_kernel() && matches!(root, Kind::Slot(_))) {
-                input.private.insert(index as u32);
+        for (index, arg) in (0..).zip(args).take(params.len()) {
+            let is_on_stack = env.conventions().private_stacks && matches!(arg.root().kind(), Kind::Slot(_));
+            let stage = if is_on_stack { Stage::Private } else { caller.stage(snapshot, event, index, arg) };
+            // A closed program's objects are followed exactly.
+            if stage == Stage::Private || (env.is_open() && env.is_pointer(params[index as usize].ty)) {
+                input.stages.set(index, stage);
             }
-            if if env.is_kernel() { caller.is_unfinished(summary, snapshot, arg) } else { caller.is_own(env, arg) } {
-                input.own.insert(index as u32);
+            if !is_on_stack && caller.is_own(env, arg) {
+                input.own.insert(index);
             }
         }
         input

@@ -24,6 +24,11 @@ impl Frame {
         Term::new(Kind::Var(index as u32))
     }
 
+    /// Each variable with what it stands for.
+    pub fn into_pairs(self) -> Vec<(Term, Term)> {
+        (0..).map(|index| Term::new(Kind::Var(index))).zip(self.bindings).collect()
+    }
+
     /// With `keep_source`, a pointer read from memory keeps the place that it is read from.
     pub fn rename(&mut self, term: &Term, keep_source: bool) -> Term {
         if self.bindings.contains(term) {

@@ -11,7 +11,7 @@ pub use explore::explore;
 
 use crate::analysis::domain::qualifiers::Qualifiers;
 use crate::analysis::domain::term::{Kind, Term};
-use crate::analysis::summary::{Event, Params, Progress, Snapshot, Summary};
+use crate::analysis::summary::{Event, Params, Progress, Snapshot, Stage, Stages, Summary};
 use crate::ir::FuncId;
 
 pub type ContextId = u32;
@@ -55,13 +55,13 @@ pub struct Context {
 /// What a context is told by its callers.
 #[derive(Clone, Default)]
 pub struct Input {
-    /// In the kernel, one for each set of entries that run alike.
+    /// Entries that run alike are one.
     pub thread: ThreadId,
     pub args: Vec<Term>,
     pub qualifiers: Qualifiers,
-    /// Arguments whose targets no other thread can reach.
-    pub private: Params,
-    /// Arguments whose targets were made for this thread, or are being built or torn down by it.
+    /// Who else can reach the arguments' targets.
+    pub stages: Stages,
+    /// Arguments whose targets were made for this thread.
     pub own: Params,
     pub progress: Progress,
     pub doubtful: bool,
@@ -78,8 +78,9 @@ pub struct View {
 pub struct Edge {
     pub event: u32,
     pub callee: ContextId,
-    /// By variable of the callee: the caller's term for it.
-    pub bindings: Vec<Term>,
+    /// `(callee's, caller's)`: the callee's variables with what they stand for. A context that only stands in for
+    /// this call was made for other arguments, so there it is the parameters.
+    pub bindings: Vec<(Term, Term)>,
     /// The callee runs in a thread of its own.
     pub spawns: bool,
 }
@@ -105,25 +106,29 @@ impl Context {
     /// Whether no other thread can reach what an address of the summary points to.
     pub fn is_private(&self, snapshot: &Snapshot, address: &Term) -> bool {
         match address.root().kind() {
-            Kind::Param(index) => self.input.private.contains(*index) && !snapshot.escaped.contains(*index),
+            Kind::Param(index) => self.input.stages.get(*index) == Stage::Private && !snapshot.escaped.contains(*index),
             _ => snapshot.fresh.contains(address.root()),
         }
     }
 
-    /// Whether an address of the summary is reached from an object under construction or destruction.
-    pub fn is_unfinished(&self, summary: &Summary, snapshot: &Snapshot, address: &Term) -> bool {
-        let roots = std::iter::successors(Some(address.root()), |root| Some(root.source()?.root()));
-        let is_listed =
-            |list: &[Term], root: &Term| list.iter().any(|object| object.root().spelling() == root.spelling());
-        roots.take(2).enumerate().any(|(loads, root)| match root.kind() {
-            Kind::Param(index) if self.input.own.contains(*index) && !snapshot.escaped.contains(*index) => true,
-            Kind::Global(_) => loads == 0 && summary.constructs.contains(root),
-            _ => {
-                snapshot.fresh.contains(root)
-                    || is_listed(&summary.constructs, root)
-                    || (loads == 0 && is_listed(&summary.frees, root))
-            }
-        })
+    /// Who else can reach what an event's operand points to.
+    pub fn stage(&self, snapshot: &Snapshot, event: &Event, operand: u32, address: &Term) -> Stage {
+        if self.is_private(snapshot, address) {
+            return Stage::Private;
+        }
+        let handed = |object: &Term| match object.kind() {
+            Kind::Param(index) => self.input.stages.get(*index),
+            _ if snapshot.fresh.contains(object) => Stage::Private,
+            _ => Stage::Shared,
+        };
+        let inherited = match (handed(address.root()), address.root().source()) {
+            _ if event.published.contains(operand) => Stage::Shared,
+            // It has been stored somewhere.
+            (Stage::Private, _) => Stage::Unfinished,
+            (Stage::Shared, Some(pointer)) if handed(pointer.root()) < Stage::Unfinished => Stage::Unfinished,
+            (stage, _) => stage,
+        };
+        inherited.min(event.stages.get(operand))
     }
 }
 

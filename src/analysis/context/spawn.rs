@@ -1,4 +1,4 @@
-//! In programs: follows function pointers once points-to sets know them, and starts threads.
+//! Follows function pointers once points-to sets know them, and starts threads.
 
 use super::budget;
 use super::explore::Explorer;
@@ -20,7 +20,8 @@ impl Context {
         match address.root().kind() {
             Kind::Param(index) => self.input.own.contains(*index),
             Kind::Global(global) => env.program.global(*global).thread_local,
-            Kind::Slot(_) | Kind::Made(Origin::Heap(_)) => true,
+            Kind::Slot(_) => true,
+            Kind::Made(Origin::Heap(_)) => !env.is_open(),
             _ => false,
         }
     }
@@ -67,7 +68,7 @@ impl Explorer<'_, '_> {
     fn spawn(&mut self, at: At, function: FuncId, args: &[Term], assumed: bool) {
         let mut frame = Frame::default();
         let mut input = self.arguments(at, function, args, &mut frame, true);
-        (input.private, input.own) = Default::default();
+        (input.stages, input.own) = Default::default();
         if args.first().is_some_and(|argument| self.is_made_for_thread(at, argument)) {
             input.own.insert(0);
         }
@@ -90,7 +91,7 @@ impl Explorer<'_, '_> {
         let edge = Edge {
             event: at.event,
             callee: self.contexts.threads[thread].root,
-            bindings: frame.bindings,
+            bindings: frame.into_pairs(),
             spawns: true,
         };
         self.contexts.all[at.context as usize].calls.push(edge);

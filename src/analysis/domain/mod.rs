@@ -1,6 +1,7 @@
 //! The abstract values that every stage computes with.
 
 mod arithmetic;
+pub mod doubt;
 pub mod facts;
 pub mod qualifiers;
 pub mod term;

@@ -29,7 +29,7 @@ struct Node {
     depth: u8,
 }
 
-#[derive(Clone, Debug, Hash)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub enum Kind {
     Int(i64),
     Text(Arc<str>),
@@ -87,11 +87,13 @@ const RETURNED: u8 = 64;
 /// The group of addresses that a write may change: a field, a variable, or all that a plain pointer reaches.
 pub type Cell = u16;
 pub const CELLS: usize = 8192;
+/// What a plain pointer reaches. No field or variable has this cell.
+pub const PLAIN_CELL: Cell = 0;
 
 pub fn hash_of(value: impl Hash) -> u64 {
     let mut hasher = FxHasher::default();
     value.hash(&mut hasher);
-    // Terms are compared by hash alone, so every input bit has to reach every output bit.
+    // Hashes are summed and cut short, so every input bit has to reach every output bit.
     let mixed = hasher.finish();
     let mixed = (mixed ^ (mixed >> 32)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     mixed ^ (mixed >> 29)
@@ -99,7 +101,7 @@ pub fn hash_of(value: impl Hash) -> u64 {
 
 impl PartialEq for Term {
     fn eq(&self, other: &Term) -> bool {
-        self.0.hash == other.0.hash
+        Arc::ptr_eq(&self.0, &other.0) || (self.0.hash == other.0.hash && self.0.kind == other.0.kind)
     }
 }
 
@@ -309,9 +311,9 @@ impl Term {
             Kind::Field(_, field) => hash_of(field),
             Kind::Index(base, ..) => return base.cell(),
             Kind::Global(_) | Kind::Slot(_) => self.id(),
-            _ => 0,
+            _ => return PLAIN_CELL,
         };
-        (hash % CELLS as u64) as Cell
+        1 + (hash % (CELLS as u64 - 1)) as Cell
     }
 
     pub fn each_child(&self, visit: impl FnMut(&Term)) {
@@ -386,5 +388,16 @@ impl Term {
             }
             _ => is_object(self.root()) && is_object(other.root()) && self.root() != other.root(),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_variable_has_the_cell_of_plain_pointers() {
+        let mut globals = (0..10 * CELLS as u32).map(|id| Term::new(Kind::Global(GlobalId(id))));
+        assert!(globals.all(|global| global.cell() != PLAIN_CELL));
     }
 }

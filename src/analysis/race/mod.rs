@@ -1,5 +1,15 @@
-//! Accesses, and which of them may race.
+//! The race detector, for programs, libraries and kernel modules alike.
+//!
+//! ```text
+//! events in contexts ──accesses──▶ accesses ──sharing──▶ groups by object ──may_race──▶ no, or yes with doubts
+//!                                     ▲
+//!                       correlation: locksets and packs
+//! ```
+//!
+//! Two accesses race if they overlap, may happen in parallel, are both to a published object, and have no lock in
+//! common. Nothing here weighs evidence: that only ranks what this finds.
 
+pub mod accesses;
 pub mod correlation;
-pub mod guards;
+mod may_race;
 pub mod sharing;

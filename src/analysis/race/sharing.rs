@@ -1,40 +1,26 @@
-//! In programs: which accesses can meet at one location, and what then keeps them apart.
+//! Which objects tasks share, and which accesses can meet at each.
 
+use super::accesses::{Access, AccessKind};
 use crate::analysis::Analysis;
-use crate::analysis::alias::locks::Protection;
-use crate::analysis::alias::regions::Object;
-use crate::analysis::domain::term::hash_of;
-use crate::analysis::race::correlation::{Guard, Ownership, Touch};
-use crate::analysis::summary::{EventKind, Purpose};
+use crate::analysis::alias::regions::{Object, Region, records_within};
+use crate::analysis::context::At;
+use crate::analysis::domain::doubt::Doubt;
+use crate::analysis::summary::EventKind;
+use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
+use std::collections::{BTreeMap, BTreeSet};
 
-/// Why two accesses that meet may still be in order, from the weakest excuse to the strongest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Excuse {
-    None,
-    /// Both hold a lock of one name, but one holds another element's.
-    OtherElement,
-    /// One has waited for a condition or at a barrier, which may be what orders them.
-    Signalled,
-    /// They run at once only if a library's callers, or unknown code, make them.
-    AssumedThreads,
-    /// A path or an access is only assumed.
-    Doubtful,
-    /// One frees an object of which there are many, as is done when a queue or a count hands it over.
-    HandedOver,
-    /// Each thread reaches it from an object of its own.
-    Owned,
-    /// Both hold a lock of one name, which may stand for several.
-    NotLinear,
-    /// Both hold the lock of the object that points to it.
-    Likely,
+/// Accesses that are alike for [`Sharing::may_race`]. Pairing groups keeps the cost from being quadratic in the code.
+#[derive(Clone)]
+pub struct Group<'g> {
+    pub kind: AccessKind,
+    pub accesses: Vec<&'g Access<'g>>,
+    /// It is to an object from outside that may be, or be part of, the one that it is listed under.
+    pub is_guest: bool,
 }
 
-/// Touches of one object that no rule can tell apart.
-pub type Alike<'t> = Vec<&'t Touch>;
-
 pub struct Sharing<'s> {
-    analysis: &'s Analysis<'s>,
+    pub(super) analysis: &'s Analysis<'s>,
     /// Objects that a global leads to.
     public: FxHashSet<Object>,
     /// By thread: the objects that its argument leads to.
@@ -60,7 +46,7 @@ impl<'s> Sharing<'s> {
         };
         let roots = analysis.regions.cells.keys().map(|(object, _)| *object);
         let roots = roots.filter(|object| is_everywhere(*object) && !matches!(object, Object::Hidden(_)));
-        let argument_objects = |fork: &crate::analysis::context::At| {
+        let argument_objects = |fork: &At| {
             let args = match &analysis.contexts.event(&analysis.summaries, *fork).kind {
                 EventKind::Fork { argument, .. } => std::slice::from_ref(argument),
                 EventKind::Register { object, .. } => object.as_slice(),
@@ -81,141 +67,122 @@ impl<'s> Sharing<'s> {
     }
 
     /// The scoping refinement: a thread shares only what a global or its argument leads to.
-    fn can_share(&self, object: Object, a: &Touch, b: &Touch) -> bool {
-        let is_handed = |touch: &Touch| self.handed[touch.thread as usize].contains(&object);
+    pub(super) fn can_share(&self, object: Object, a: &AccessKind, b: &AccessKind) -> bool {
+        let is_handed = |access: &AccessKind| self.handed[access.moment.task as usize].contains(&object);
         is_everywhere(object) || self.public.contains(&object) || is_handed(a) || is_handed(b)
     }
 
-    /// Sorted by offset.
-    pub fn group<'t>(&self, touches: &'t [Touch]) -> Vec<Alike<'t>> {
-        let mut places = FxHashMap::default();
-        let mut groups: Vec<Alike> = Vec::new();
-        for touch in touches {
-            let running: Vec<usize> = touch.running.ones().collect();
-            let how = (
-                touch.write,
-                touch.atomic,
-                touch.purpose == Purpose::Assumed,
-                touch.purpose == Purpose::Free,
-                touch.doubtful,
-                touch.renamed,
-                touch.signalled,
-            );
-            let guards: Vec<_> = touch.guards.iter().map(|guard| (guard.protection, guard.shared)).collect();
-            let key = hash_of((
-                touch.thread,
-                touch.region,
-                touch.size,
-                how,
-                guards,
-                touch.ownership,
-                touch.prepares,
-                running,
-            ));
-            let place = *places.entry(key).or_insert(groups.len());
-            groups.resize_with(groups.len().max(place + 1), Vec::new);
-            groups[place].push(touch);
-        }
-        groups.sort_by_key(|group| group[0].region.offset);
-        groups
+    /// The groups of each object that is written, sorted by offset.
+    pub fn groups<'g>(&self, accesses: &'g [Access<'g>]) -> Vec<Vec<Group<'g>>> {
+        let mut by_object: BTreeMap<Object, Vec<&Access>> = BTreeMap::new();
+        accesses.iter().for_each(|access| by_object.entry(access.kind.region.object).or_default().push(access));
+        let mut groups: BTreeMap<Object, Vec<Group>> =
+            by_object.into_par_iter().map(|(object, accesses)| (object, group(accesses))).collect();
+        self.invite_typed(&mut groups);
+        self.invite_untyped(&mut groups);
+        let mut all: Vec<Vec<Group>> =
+            groups.into_values().filter(|it| it.iter().any(|group| group.kind.write)).collect();
+        all.iter_mut().for_each(|groups| groups.sort_by_key(|group| group.kind.region.offset));
+        all
     }
 
-    /// `None` if the two cannot touch the same bytes at once.
-    pub fn meet(&self, a: &Touch, b: &Touch) -> Option<Excuse> {
-        let apart = |(x, m): (i64, i64), (y, n): (i64, i64)| x.saturating_add(m) <= y || y.saturating_add(n) <= x;
-        let exactly_apart = a.region.exact.zip(b.region.exact).map(|(x, y)| apart((x, a.size), (y, b.size)));
-        if exactly_apart.unwrap_or_else(|| apart((a.region.offset, a.reach), (b.region.offset, b.reach)))
-            || !self.can_share(a.region.object, a, b)
-        {
-            return None;
+    fn is_visible(&self, object: Object) -> bool {
+        let env = &self.analysis.env;
+        match object {
+            Object::Global(global) => env.is_open() || !env.program.global(global).is_static,
+            other => matches!(other, Object::Typed(_)),
         }
-        let owned = |touch: &Touch| touch.ownership == Ownership::Direct;
-        let prepared = |parent: &Touch, child: &Touch| parent.prepares == Some(child.thread) && owned(child);
-        if (a.thread == b.thread && owned(a) && owned(b)) || prepared(a, b) || prepared(b, a) {
-            return None;
-        }
-        let analysis = self.analysis;
-
-        let is_assumed = |touch: &Touch| analysis.contexts.threads[touch.thread as usize].assumed;
-        let timing = match analysis.schedule.overlap((a.thread, &a.running), (b.thread, &b.running)) {
-            true if !is_assumed(a) && !is_assumed(b) => {
-                if a.signalled || b.signalled {
-                    Excuse::Signalled
-                } else {
-                    Excuse::None
-                }
-            }
-            false if !analysis.is_library() => return None,
-            _ => Excuse::AssumedThreads,
-        };
-        let doubtful = [a, b].iter().any(|touch| touch.doubtful || touch.purpose == Purpose::Assumed)
-            || a.region.object == Object::Outside;
-        let is_heap = !analysis.schedule.is_linear(&analysis.contexts, a.region.object);
-        let each_own =
-            is_heap && a.thread == b.thread && a.ownership != Ownership::None && b.ownership != Ownership::None;
-        Some(timing.max(if each_own {
-            Excuse::Owned
-        } else if is_heap && [a, b].iter().any(|touch| touch.purpose == Purpose::Free) {
-            Excuse::HandedOver
-        } else if doubtful {
-            Excuse::Doubtful
-        } else {
-            Excuse::None
-        }))
     }
 
-    /// `None` if the two do not race.
-    pub fn race(&self, a: &Touch, b: &Touch) -> Option<Excuse> {
-        if !(a.write || b.write) || (a.atomic && b.atomic) {
-            return None;
-        }
-        let mut excuse = self.meet(a, b)?;
-        let is_embedded = a
-            .guards
-            .iter()
-            .any(|guard| matches!(guard.protection, Protection::Ambiguous(object, _) if object == a.region.object));
-        // Guards are sorted by protection.
-        let equals = |x: &Guard| b.guards[b.guards.partition_point(|y| y.protection < x.protection)..].iter();
-        let pairs = a
-            .guards
-            .iter()
-            .flat_map(|x| equals(x).take_while(move |y| y.protection == x.protection).map(move |y| (x, y)));
-        for (x, y) in pairs.filter(|(x, y)| !(x.shared && y.shared)) {
-            if excuse >= Excuse::NotLinear && matches!(x.protection, Protection::Ambiguous(..)) {
-                break;
-            }
-            let has = |touch: &Touch, index: u8, test: fn(&Protection) -> bool| {
-                touch.guards.iter().any(|guard| guard.index == index && test(&guard.protection))
-            };
-            let is_tied = |protection: &Protection| matches!(protection, Protection::Relative(_));
-            let is_linear = |protection: &Protection| matches!(protection, Protection::Linear(_));
-            excuse = excuse.max(match x.protection {
-                Protection::Linear(_) | Protection::Confined(_) | Protection::Relative(_) => return None,
-                Protection::Likely(_) => Excuse::Likely,
-                Protection::Ambiguous(..) if has(a, x.index, is_linear) && has(b, y.index, is_linear) => Excuse::None,
-                Protection::Ambiguous(..)
-                    if is_embedded
-                        && !a.renamed
-                        && !b.renamed
-                        && has(a, x.index, is_tied) != has(b, y.index, is_tied) =>
-                {
-                    Excuse::OtherElement
+    /// An object from outside may be, or be part of, any other that outside code can reach. If the bytes are used
+    /// in just one such host, the two are taken for one location.
+    fn invite_typed<'g>(&self, groups: &mut BTreeMap<Object, Vec<Group<'g>>>) {
+        let (program, reader) = (self.analysis.env.program, self.analysis.reader());
+        // By guest, as its object and its place there: its hosts, each with the distance.
+        let mut hosts_of: BTreeMap<(Object, usize), Vec<(Object, i64)>> = BTreeMap::new();
+        for (&host, own) in groups.iter().filter(|(object, _)| self.is_visible(**object)) {
+            let Some(outer) = reader.record_of(host) else { continue };
+            let used: BTreeSet<i64> = own.iter().map(|group| group.kind.region.offset).collect();
+            let bulks: Vec<&AccessKind> = own.iter().map(|group| &group.kind).filter(|kind| kind.is_bulk).collect();
+            for (record, distance) in records_within(program, outer) {
+                let guest = Object::Typed(record);
+                for (index, group) in groups.get(&guest).into_iter().flatten().enumerate().filter(|_| guest != host) {
+                    let start = group.kind.region.offset + distance;
+                    let covers = |bulk: &&AccessKind| {
+                        (bulk.region.offset..bulk.region.offset.saturating_add(bulk.reach)).contains(&start)
+                    };
+                    if used.range(start..start.saturating_add(group.kind.reach.max(1))).next().is_some()
+                        || bulks.iter().any(covers)
+                    {
+                        hosts_of.entry((guest, index)).or_default().push((host, distance));
+                    }
                 }
-                Protection::Ambiguous(..) => Excuse::NotLinear,
-            });
+            }
         }
-        Some(excuse)
+        let mut moved: FxHashSet<(Object, usize)> = FxHashSet::default();
+        let mut guests: Vec<Group> = Vec::new();
+        for (&(guest, index), hosts) in &hosts_of {
+            let is_only = hosts.len() == 1 && self.analysis.env.is_open();
+            moved.extend(is_only.then_some((guest, index)));
+            for &(object, distance) in hosts {
+                let mut group = groups[&guest][index].clone();
+                group.kind.region = Region { object, offset: group.kind.region.offset + distance, exact: None };
+                group.kind.doubts.insert_if(!is_only, Doubt::OtherObject);
+                group.is_guest = !is_only;
+                guests.push(group);
+            }
+        }
+        for (object, own) in groups.iter_mut() {
+            let mut index = 0..;
+            own.retain(|_| index.next().is_some_and(|index| !moved.contains(&(*object, index))));
+        }
+        guests.into_iter().for_each(|group| groups.entry(group.kind.region.object).or_default().push(group));
+    }
+
+    /// A pointer from outside that has no type may point to any visible variable of its size.
+    fn invite_untyped<'g>(&self, groups: &mut BTreeMap<Object, Vec<Group<'g>>>) {
+        let mut guests = groups.get(&Object::Outside).cloned().unwrap_or_default();
+        guests.retain(|group| !group.kind.doubts.contains(Doubt::AssumedAccess) && group.kind.size > 1);
+        let is_external =
+            |object| matches!(object, Object::Global(id) if !self.analysis.env.program.global(id).is_static);
+        for (_, own) in groups.iter_mut().filter(|(object, _)| is_external(**object)) {
+            let places: BTreeSet<(Region, i64)> =
+                own.iter().map(|group| (group.kind.region, group.kind.size)).collect();
+            for (region, size) in places {
+                for guest in guests.iter().filter(|guest| guest.kind.size == size) {
+                    let kind =
+                        AccessKind { region, doubts: guest.kind.doubts | Doubt::OtherObject, ..guest.kind.clone() };
+                    own.push(Group { kind, accesses: guest.accesses.clone(), is_guest: true });
+                }
+            }
+        }
     }
 }
 
-/// The pairs of sorted groups whose bytes may overlap, each group with itself included.
-pub fn overlapping<'g>(groups: &'g [Alike]) -> impl Iterator<Item = (usize, usize)> + 'g {
-    (0..groups.len()).flat_map(move |i| {
-        let end = groups[i][0].region.offset.saturating_add(groups[i][0].reach);
-        (i..groups.len()).take_while(move |j| groups[*j][0].region.offset < end).map(move |j| (i, j))
-    })
+fn group<'g>(accesses: Vec<&'g Access<'g>>) -> Vec<Group<'g>> {
+    let mut places: FxHashMap<&AccessKind, usize> = FxHashMap::default();
+    let mut groups: Vec<Group> = Vec::new();
+    for access in accesses {
+        let place = *places.entry(&access.kind).or_insert(groups.len());
+        match groups.get_mut(place) {
+            Some(group) => group.accesses.push(access),
+            None => groups.push(Group { kind: access.kind.clone(), accesses: vec![access], is_guest: false }),
+        }
+    }
+    groups
+}
+
+/// The pairs of sorted groups that conflict and whose bytes may overlap, each group with itself included.
+pub fn conflicting<'g>(groups: &'g [Group]) -> impl Iterator<Item = (usize, usize)> + 'g {
+    let pairs = (0..groups.len()).flat_map(move |i| {
+        let end = groups[i].kind.region.offset.saturating_add(groups[i].kind.reach);
+        (i..groups.len()).take_while(move |j| groups[*j].kind.region.offset < end).map(move |j| (i, j))
+    });
+    // Two guests meet at their own object.
+    pairs
+        .filter(|&(i, j)| (groups[i].kind.write || groups[j].kind.write) && !(groups[i].is_guest && groups[j].is_guest))
 }
 
 fn is_everywhere(object: Object) -> bool {
-    matches!(object, Object::Global(_) | Object::Typed(_) | Object::Outside | Object::Hidden(_))
+    matches!(object, Object::Global(_) | Object::Typed(_) | Object::Behind(_) | Object::Outside | Object::Hidden(_))
 }

@@ -215,7 +215,7 @@ impl Run<'_, '_> {
             (self.all.mode == Mode::Infer && (is_unknown(&x) || is_unknown(&y)))
                 || x.iter().any(|x| !is_foreign(x.object) && y.iter().any(|y| x.object == y.object))
         };
-        if self.env.is_kernel() || contexts.is_empty() {
+        if contexts.is_empty() {
             return self.all.mode == Mode::Infer;
         }
         contexts.iter().any(meet)

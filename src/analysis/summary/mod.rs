@@ -2,8 +2,12 @@
 
 mod bottom_up;
 mod interpreter;
+mod lifetimes;
+mod uses;
 
 pub use bottom_up::summarise_all;
+pub use lifetimes::{LifetimeEffects, Stage, Stages};
+pub use uses::{Uses, ValueUses};
 
 use crate::analysis::domain::facts::Facts;
 use crate::analysis::domain::qualifiers::{Hold, Likeness, Qualifiers, Tracked};
@@ -26,14 +30,12 @@ pub struct Summary {
     pub deciding: Params,
     /// Locks that it says, or shows, that its caller holds.
     pub needs: Vec<Tracked>,
-    /// Objects whose locks it initialises, and which are therefore still under construction.
-    pub constructs: Vec<Term>,
+    pub lifetimes: LifetimeEffects,
+    pub uses: ValueUses,
     /// Objects that it hands to code outside the module, which may lock or unlock them.
     pub lent: Vec<Term>,
     /// Locks whose state at its exits is not understood, so that its callers' is not either.
     pub unclear_locks: Vec<u64>,
-    /// Objects that it frees, and which are therefore its alone.
-    pub frees: Vec<Term>,
     pub anomalies: Vec<Anomaly>,
     pub pairings: Vec<Pairing>,
     /// `(to, from)`: values that flow into terms of its own, and into its result.
@@ -184,7 +186,11 @@ pub struct Event {
     pub snapshot: u32,
     /// The library function or header helper in which it happens.
     pub via: Option<FuncId>,
-    /// In the kernel, for all but accesses: what every path to it has learnt that a caller or callee can name.
+    /// What the function itself shows of its operands' lifetimes.
+    pub stages: Stages,
+    /// The operands that the function has published before.
+    pub published: Params,
+    /// For all but accesses: what every path to it has learnt that a caller or callee can name.
     pub known: Facts,
 }
 
@@ -224,10 +230,17 @@ pub enum EventKind {
         function: Term,
         entry: Arc<str>,
         object: Option<Term>,
+        handle: Option<Term>,
     },
     Wait {
         entry: Arc<str>,
         object: Option<Term>,
+        handle: Option<Term>,
+    },
+    /// A handler's object is put on a queue, or on one of the system's.
+    Enqueue {
+        object: Term,
+        queue: Option<Term>,
     },
     Store {
         address: Term,
@@ -271,6 +284,9 @@ pub struct Access {
     pub mode: AccessMode,
     pub purpose: Purpose,
 }
+
+/// Stands for any queue that runs one handler at a time.
+pub const ORDERED_QUEUE: &str = "an ordered queue";
 
 /// What a value is read for, or what makes the access.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -332,8 +348,11 @@ impl EventKind {
             EventKind::Call { callee, args, .. } => args.iter_mut().chain([callee]).collect(),
             EventKind::Unknown { args } => args.iter_mut().collect(),
             EventKind::Fork { function, argument, handle } => [function, argument].into_iter().chain(handle).collect(),
-            EventKind::Register { function, object, .. } => [function].into_iter().chain(object).collect(),
-            EventKind::Wait { object, .. } => object.iter_mut().collect(),
+            EventKind::Register { function, object, handle, .. } => {
+                [function].into_iter().chain(object).chain(handle).collect()
+            }
+            EventKind::Wait { object, handle, .. } => object.iter_mut().chain(handle).collect(),
+            EventKind::Enqueue { object, queue } => [object].into_iter().chain(queue).collect(),
             EventKind::Store { address: first, value: second } | EventKind::Copy { to: first, from: second } => {
                 vec![first, second]
             }

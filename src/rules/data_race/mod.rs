@@ -1,13 +1,12 @@
-mod by_evidence;
-mod by_threads;
-mod evidence;
-mod grading;
-mod rivals;
+mod causes;
+mod locations;
+mod report;
 
-use crate::analysis::context::At;
-use crate::report::{Finding, Guard, Trace};
+use crate::analysis::race::sharing::Sharing;
+use crate::ranking::signs::LockHabits;
+use crate::report::{Finding, Guard};
 use crate::scope::Scope;
-use crate::trace::quoted_list;
+use rayon::prelude::*;
 
 pub const EXPLANATION: &str = r#"Two threads can access one location at once, at least one of them writing, with no lock in common.
 
@@ -21,42 +20,34 @@ void *monitor(void *arg) { count = 0; return 0; }      /* no lock */
 Take the same lock at every access, or make all of them atomic. In the kernel, mark an access that is meant to race
 with `READ_ONCE`, `WRITE_ONCE` or `data_race()`.
 
-In a program, threads and their lifetimes are known, and every pair of accesses that can run at once is judged. `high`:
-one named object and no assumption. `medium`: a pointer may have other targets. `low`: both sides hold a lock that may or
-may not be the same, or the race rests on what unknown code does.
-
-In the kernel, a location is a field of a type. It is reported by default where the code itself shows that a lock guards
-it, and the finding gives that evidence. An unlocked write, a list walk or a check just before the lock needs little. A
-plain read is reported only if every write, and every other function, holds the lock. A value that is only logged is
-`low`.
+Every pair of accesses that is not shown to be safe is a finding at `low`. Its chance comes of named reasons, which the
+report prints. Doubts lower it: the two sides are only assumed to run at once, or both hold a lock of one name. Evidence
+that a lock guards the location raises it, and so does harm: a list that is walked, a freed pointer that is followed, a
+bound, or a test that is acted on under the lock. A value that is only printed, or is tested again under the lock, counts
+least. Where a lock guards the location, each function that omits it is one finding.
 "#;
 
 pub fn check(scope: &Scope) -> Vec<Finding> {
-    let mut findings = judge(scope).0;
+    let mut findings = judged(scope).0.clone();
     super::guarded_by::amend(scope, &mut findings);
     findings
 }
 
+/// Each shared location, with the lock that guards it.
 pub fn guards(scope: &Scope) -> Vec<Guard> {
-    judge(scope).1
+    judged(scope).1.clone()
 }
 
-fn judge(scope: &Scope) -> (Vec<Finding>, Vec<Guard>) {
-    let (findings, mut guards) =
-        if scope.analysis.env.is_kernel() { by_evidence::check(scope) } else { by_threads::check(scope) };
-    guards.sort();
-    guards.dedup();
-    (findings, guards)
-}
-
-/// An access in a sentence: what it does, under which locks.
-fn describe(scope: &Scope, at: At, verb: &str, name: &str) -> String {
-    let locks = scope.tracer.locks_at(at);
-    let holding =
-        if locks.is_empty() { "with no lock held".to_owned() } else { format!("holding {}", quoted_list(&locks)) };
-    format!("{verb} `{name}` {holding}")
-}
-
-fn trace(scope: &Scope, at: At, description: &str) -> Trace {
-    Trace { title: format!("{} {description}", scope.tracer.runner(at)), steps: scope.tracer.path(at, description) }
+fn judged<'s>(scope: &'s Scope) -> &'s (Vec<Finding>, Vec<Guard>) {
+    scope.races.get_or_init(|| {
+        let analysis = scope.analysis;
+        let (sharing, habits) = (Sharing::new(analysis), LockHabits::new(analysis));
+        let accesses = analysis.accesses(&scope.locks);
+        let objects = sharing.groups(&accesses);
+        let locations: Vec<_> =
+            objects.par_iter().flat_map_iter(|groups| locations::judge(scope, &sharing, &habits, groups)).collect();
+        let causes = causes::find(scope, &habits, &locations);
+        let findings = causes.par_iter().map(|cause| report::report(scope, cause)).collect();
+        (findings, locations::guards(scope, &locations))
+    })
 }

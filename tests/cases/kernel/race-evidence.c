@@ -42,8 +42,8 @@ static int ledger_flush(struct file *file, fl_owner_t owner)
 {
 	struct ledger *ledger = file->private_data;
 
-	ledger->bare = 0; // expect: data-race
-	if (!ledger->page) // related: data-race
+	ledger->bare = 0; // related: data-race
+	if (!ledger->page) // expect: data-race
 		return 0;
 	spin_lock(&ledger->lock);
 	ledger->bare++;

@@ -15,20 +15,19 @@ fn record_in(program: &Program, ty: TypeId) -> Option<RecordId> {
     }
 }
 
-/// The offsets at which `outer` holds an `inner`, or is one.
-pub fn offsets_of(program: &Program, outer: RecordId, inner: RecordId) -> Vec<i64> {
-    if outer == inner {
-        return vec![0];
+/// The records that lie inside `outer` at any depth, and `outer` itself, each with its offset.
+pub fn records_within(program: &Program, outer: RecordId) -> Vec<(RecordId, i64)> {
+    let mut found = vec![(outer, 0)];
+    let mut next = 0;
+    while let Some(&(record, offset)) = found.get(next) {
+        let inner = |field: &Field| Some((record_in(program, field.ty)?, offset + (field.offset_bits / 8) as i64));
+        found.extend(program.record(record).fields.iter().filter_map(inner));
+        next += 1;
     }
-    let within = |field: &Field| {
-        let found = record_in(program, field.ty).map(|record| offsets_of(program, record, inner)).unwrap_or_default();
-        let start = (field.offset_bits / 8) as i64;
-        found.into_iter().map(move |offset| start + offset)
-    };
-    program.record(outer).fields.iter().flat_map(within).collect()
+    found
 }
 
-fn holds(program: &Program, outer: RecordId, offset: i64, inner: RecordId) -> bool {
+pub fn holds(program: &Program, outer: RecordId, offset: i64, inner: RecordId) -> bool {
     let start = |field: &Field| (field.offset_bits / 8) as i64;
     let within = |field: &Field| {
         let record = record_in(program, field.ty)

@@ -7,14 +7,14 @@ mod layout;
 mod reader;
 mod solve;
 
-pub use layout::{field_offset, member_path, offsets_of};
+pub use layout::{field_offset, member_path, records_within};
 pub use reader::Reader;
 
 use crate::analysis::context::{ContextId, Contexts, ThreadId};
 use crate::analysis::domain::term::Point;
 use crate::analysis::env::Env;
 use crate::analysis::summary::Summary;
-use crate::ir::{FuncId, GlobalId, LocalId, RecordId};
+use crate::ir::{FieldRef, FuncId, GlobalId, LocalId, RecordId};
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 use std::collections::BTreeMap;
@@ -27,6 +27,8 @@ pub enum Object {
     Heap(ContextId, Point),
     /// Any object of this type that comes from outside.
     Typed(RecordId),
+    /// The memory without a type that this field of an object from outside points to.
+    Behind(FieldRef),
     /// Anything else that comes from outside.
     Outside,
     /// A library's own state, by the hash of its name.
@@ -142,6 +144,7 @@ pub struct Regions {
     /// Each record with each offset at which some other record holds it.
     embedded: FxHashSet<(RecordId, i64)>,
     agenda: solve::Agenda,
+    is_open: bool,
     /// Some pointer has more targets than were followed.
     pub saturated: bool,
 }

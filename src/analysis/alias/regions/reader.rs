@@ -1,6 +1,6 @@
 //! Evaluates a term to the regions that it may point to.
 
-use super::layout::{admits, field_offset, overlaid_array_end};
+use super::layout::{admits, field_offset, holds, overlaid_array_end};
 use super::{Object, Region, Regions, Targets};
 use crate::analysis::context::{ContextId, Contexts};
 use crate::analysis::domain::term::{Kind, Origin, Term, hash_of};
@@ -36,22 +36,28 @@ impl Reader<'_> {
             Kind::Named(name) => one(Object::Hidden(hash_of(name))),
             Kind::Slot(local) => one(Object::Slot(context, *local)),
             Kind::Made(Origin::Heap(point)) => one(Object::Heap(self.contexts.get(context).allocator, *point)),
-            Kind::Param(index) => self
-                .contexts
-                .get(context)
-                .input
-                .args
-                .get(*index as usize)
-                .map(|arg| self.targets(context, arg))
-                .unwrap_or_default(),
+            Kind::Param(index) => {
+                let arg = self.contexts.get(context).input.args.get(*index as usize);
+                let mut targets = arg.map(|arg| self.targets(context, arg)).unwrap_or_default();
+                self.regions.values.get(&(context, term.id())).inspect(|others| _ = targets.absorb(others));
+                targets
+            }
             // A result that nothing gives comes from unknown code.
             Kind::Made(Origin::Result(_)) => solved().unwrap_or_else(|| one(Object::Outside)),
             Kind::Apply(..) => one(Object::Outside),
             Kind::Var(_) | Kind::Made(_) | Kind::Returned => solved().unwrap_or_default(),
+            Kind::Field(base, field) if self.is_declared_as(base, field.record) => {
+                let offset = field_offset(self.env.program, *field);
+                self.targets(context, base).iter().map(|region| region.moved(offset)).collect()
+            }
             Kind::Field(base, field) => self.members(&self.targets(context, base), *field),
             Kind::Container(member, field) => {
                 let outward = |region: Region| match region.moved(-field_offset(self.env.program, *field)) {
                     Region { object: Object::Outside, .. } | Region { object: Object::Typed(_), offset: ..0, .. } => {
+                        Some(Region::start(Object::Typed(field.record)))
+                    }
+                    // Outside code links an open program's lists, so a head's neighbour is any element.
+                    outer if self.env.is_open() && !self.is_declared_at(outer, field.record) => {
                         Some(Region::start(Object::Typed(field.record)))
                     }
                     outer => (outer.offset >= 0).then_some(outer),
@@ -85,6 +91,50 @@ impl Reader<'_> {
         }
     }
 
+    /// The regions that an access may touch. In an open program that is never nothing: a pointer that leads nowhere
+    /// comes from outside, and memory without a type goes by the field that points to it.
+    pub fn places(&self, context: ContextId, address: &Term, bound: &Term) -> Targets {
+        let targets = self.targets(context, address);
+        let is_nameless = |region: Region| region.object == Object::Outside;
+        if !self.env.is_open() || !targets.iter().all(is_nameless) {
+            let is_named = targets.iter().any(|region| !is_nameless(region));
+            return targets.iter().filter(|it| !(self.env.is_open() && is_named && is_nameless(*it))).collect();
+        }
+        let mut steps: Vec<&Term> = bound.ancestors().collect();
+        let pointer = steps.pop().and_then(Term::source).map(Term::kind);
+        let object = if let Some(Kind::Field(_, field)) = pointer { Object::Behind(*field) } else { Object::Outside };
+        let mut region = Region::start(object);
+        for step in steps.into_iter().rev() {
+            region = match step.kind() {
+                Kind::Field(_, field) => self.view(region, field.record).moved(field_offset(self.env.program, *field)),
+                Kind::Container(_, field) => Region::start(Object::Typed(field.record)),
+                _ => Region { exact: None, ..region },
+            };
+        }
+        Targets::from_iter([region])
+    }
+
+    /// Whether an address is of a member that has this type, so that no cast lies in between.
+    fn is_declared_as(&self, address: &Term, record: RecordId) -> bool {
+        matches!(address.kind(), Kind::Field(_, outer) if self.env.record_of(self.env.program.field(*outer).ty) == Some(record))
+    }
+
+    fn is_declared_at(&self, region: Region, record: RecordId) -> bool {
+        let outer = self.record_of(region.object).filter(|_| !matches!(region.object, Object::Heap(..)));
+        outer.is_some_and(|outer| holds(self.env.program, outer, region.offset, record))
+    }
+
+    /// A region that is used as a record. What comes from outside, or may be handed there, is any object of the type.
+    fn view(&self, region: Region, record: RecordId) -> Region {
+        let is_any = match region.object {
+            Object::Outside | Object::Behind(_) => true,
+            Object::Heap(..) => self.env.is_open(),
+            Object::Typed(outer) => !holds(self.env.program, outer, region.offset, record),
+            _ => false,
+        };
+        if is_any { Region::start(Object::Typed(record)) } else { region }
+    }
+
     pub(super) fn note_read(&self, object: Object) {
         self.read.inspect(|read| read.lock().unwrap_or_else(PoisonError::into_inner).push(object));
     }
@@ -96,6 +146,8 @@ impl Reader<'_> {
         stored.filter(|_| !into.is_full()).inspect(|stored| _ = into.absorb(stored));
         let is_foreign = match region.object {
             Object::Global(global) => !self.env.program.global(global).defined,
+            // Outside code may fill in a local whose address it is given.
+            Object::Slot(..) => self.env.conventions().trusted_callees && stored.is_none(),
             object => matches!(object, Object::Outside | Object::Typed(_)),
         };
         if is_foreign {
@@ -108,12 +160,12 @@ impl Reader<'_> {
     fn members(&self, bases: &Targets, field: FieldRef) -> Targets {
         let program = self.env.program;
         let fits = |base: &Region| {
-            self.record_of(base.object).is_none_or(|outer| admits(program, outer, base.offset, field.record))
+            matches!(base.object, Object::Typed(_))
+                || self.record_of(base.object).is_none_or(|outer| admits(program, outer, base.offset, field.record))
         };
         let selective = bases.single().is_none() && bases.iter().any(|base| fits(&base));
         let member = |base: Region| {
-            let base = if base.object == Object::Outside { Region::start(Object::Typed(field.record)) } else { base };
-
+            let base = self.view(base, field.record);
             let is_code = matches!(base.object, Object::Function(_) | Object::Thread(_));
             // A record lies where some type puts it, or in a buffer at the end of one. This also keeps
             // casts from making a cycle of ever larger offsets.

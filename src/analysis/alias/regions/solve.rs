@@ -39,6 +39,7 @@ impl Regions {
     /// Can be called again after contexts and calls were added.
     pub fn solve(&mut self, env: &Env, summaries: &[Summary], contexts: &Contexts) {
         if self.agenda.known_calls.is_empty() {
+            self.is_open = env.is_open();
             self.add_initialisers(env);
             self.embedded = super::layout::embeddings(env.program);
         }
@@ -111,7 +112,8 @@ impl Regions {
             }
             Place::Cells(regions) => {
                 *loads += regions.0.len();
-                for region in regions.iter() {
+                // Memory from outside that has no type is no one place.
+                for region in regions.iter().filter(|region| region.object != Object::Outside || !self.is_open) {
                     if absorb(self.cells.entry((region.object, region.offset)).or_default()) {
                         pending.extend(readers.remove(&region.object).into_iter().flatten());
                     }
@@ -213,10 +215,8 @@ fn flows_of(reader: &Reader, id: ContextId, flows: &mut Vec<(Place, Targets)>) {
         }
     }
     for edge in &context.calls {
-        let variables = edge.bindings.iter().enumerate();
-        flows.extend(
-            variables.map(|(k, term)| (Place::Value(edge.callee, Term::new(Kind::Var(k as u32))), targets(term))),
-        );
+        let bindings = edge.bindings.iter();
+        flows.extend(bindings.map(|(theirs, ours)| (Place::Value(edge.callee, theirs.clone()), targets(ours))));
         let event = &summary.events[edge.event as usize];
         match &event.kind {
             EventKind::Fork { handle: Some(handle), .. } => {

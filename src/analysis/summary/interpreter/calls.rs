@@ -6,7 +6,7 @@ use crate::analysis::context::callgraph::Slot;
 use crate::analysis::domain::qualifiers::{Qualifier, Tracked, likeness};
 use crate::analysis::domain::term::{Kind, Origin, Point, Term};
 use crate::analysis::env::Env;
-use crate::analysis::summary::{EventKind, Manner, Outcome, Purpose, Snapshot, Summary, Way};
+use crate::analysis::summary::{EventKind, Manner, Outcome, Purpose, Snapshot, Summary, Uses, Way};
 use crate::ir::{Expr, FuncId, LocalId};
 use smallvec::{SmallVec, smallvec};
 
@@ -36,6 +36,9 @@ impl Interpreter<'_> {
         let model = target.and_then(|function| self.env.model_of(function));
         self.purpose = if model.is_some_and(|model| model.logs) { Purpose::Log } else { Purpose::Value };
         let args: Vec<Term> = call.args.iter().map(|arg| self.value(&mut state, arg)).collect();
+        let uses = if self.purpose == Purpose::Log { Uses::LOGGED } else { Uses::PASSED };
+        args.iter().for_each(|arg| self.summary.uses.note(arg, uses));
+        self.summary.uses.note(&callee, Uses::FOLLOWED);
         let summary = target.and_then(self.callees).filter(|summary| direct || summary.changes_qualifiers());
         if let Some(function) = target.filter(|function| model.is_none() && self.env.body(*function).is_some()) {
             self.pass_variable_arguments(&state, function, &args);
@@ -100,18 +103,17 @@ impl Interpreter<'_> {
     ) -> State {
         let declared = function.map(|function| self.env.program.function(function));
         // A hook that no function of the program fits is filled from outside, if at all.
-        let is_hook = function.is_none() && !self.env.is_kernel() && !self.graph.pointer_arities.contains(&args.len());
+        let is_trusted = self.env.conventions().trusted_callees;
+        let is_hook = function.is_none() && !is_trusted && !self.graph.pointer_arities.contains(&args.len());
         let external = is_hook || declared.is_some_and(|declared| declared.body.is_none());
-        if !self.env.is_kernel() {
-            // Unknown code is assumed to use what it is given, but not to keep it.
-            args.iter().for_each(|arg| if external { state.publish_content(arg.root()) } else { state.publish(arg) });
-        }
+        // Unknown code is assumed to use what it is given, but not to keep it.
+        args.iter().for_each(|arg| if external { state.publish_content(arg.root()) } else { state.publish(arg) });
         self.summary.recursive |= function.is_some() && !external;
         self.via = function.filter(|_| external);
         let is_function = |arg: &Term| matches!(arg.kind(), Kind::Function(_));
         if !external {
             self.emit(&state, EventKind::Call { callee, args: args.clone(), manner: Manner::Plain });
-        } else if !self.env.is_kernel() || args.iter().any(is_function) {
+        } else if !is_trusted || args.iter().any(is_function) {
             self.emit(&state, EventKind::Unknown { args: args.clone() });
         }
         self.via = None;
@@ -132,7 +134,9 @@ impl Interpreter<'_> {
             state.qualifiers.0.iter_mut().for_each(|tracked| tracked.unsure = true);
         }
         self.clobber_aliased(&mut state);
-        let value = self.result_of(function, &args, self.env.is_kernel());
+        let value = self.result_of(function, &args, is_trusted);
+        let allocates = external && declared.is_some_and(|it| it.annotations.iter().any(|text| text == "malloc"));
+        let value = if allocates { self.allocate(&mut state) } else { value };
         if is_hook {
             state.add_fresh(value.clone());
         }
@@ -174,19 +178,17 @@ impl Interpreter<'_> {
         call: &Call,
     ) -> States {
         let direct = matches!(callee.kind(), Kind::Function(_));
-        let is_helper = self.env.is_kernel() && self.env.program.function(function).in_header;
+        let is_helper = self.env.conventions().inline_headers && self.env.program.function(function).in_header;
         if direct && is_helper && summary.events.len() <= MAX_INLINED_EVENTS {
             self.inline_events(&state, function, summary, &args);
-        } else if !summary.events.is_empty() || !self.env.is_kernel() {
+        } else if !summary.events.is_empty() || !self.env.is_open() || !summary.flows.is_empty() {
             self.emit(&state, EventKind::Call { callee: callee.clone(), args: args.clone(), manner: Manner::Plain });
         }
         for lock in summary.needs.iter().filter(|_| is_helper && direct) {
             let subject = self.instantiate(&state, &lock.subject, &args, None);
             self.assert_held(&state, self.track(&subject, lock.qualifier, Some(lock)));
         }
-        for object in summary.constructs.iter().filter(|object| matches!(object.kind(), Kind::Param(_))) {
-            self.construct(&object.bind(&args));
-        }
+        self.milestones.call(&summary.lifetimes, &args, self.point);
         self.summary.unclear_locks.extend(&summary.unclear_locks);
         args.iter().for_each(|arg| state.publish_content(arg.root()));
         let Some((first, others)) = summary.outcomes.split_first() else { return States::new() };
@@ -203,7 +205,7 @@ impl Interpreter<'_> {
             joined = [others.iter().fold(Outcome { doubtful: differ, ..first.clone() }, Outcome::join)];
             &joined
         };
-        let repeatable = !differ && (self.env.is_kernel() || summary.writes.folded == 0);
+        let repeatable = !differ && (self.env.conventions().trusted_callees || summary.writes.folded == 0);
         let own = self.result_of(Some(function).filter(|_| call.tested), &args, repeatable);
         let mut spare = Some(state);
         let mut states = States::new();
@@ -306,6 +308,7 @@ impl Interpreter<'_> {
         escaped.for_each(|(_, arg)| state.publish(arg));
         if outcome.fresh && value == *own {
             state.add_fresh(value.clone());
+            self.milestones.allocate(&value);
         }
         state.progress = state.progress.union(outcome.progress);
         state.doubtful |= outcome.doubtful;

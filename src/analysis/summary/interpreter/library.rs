@@ -7,9 +7,11 @@ use crate::analysis::domain::qualifiers::{Hold, Qualifier, Tracked};
 use crate::analysis::domain::term::{Kind, Origin, Term};
 use crate::analysis::domain::values::Values;
 use crate::analysis::env::Env;
-use crate::analysis::summary::{Access, Anomaly, AnomalyKind, EventKind, Manner, Progress, Purpose, Way};
+use crate::analysis::summary::{
+    Access, Anomaly, AnomalyKind, EventKind, Manner, ORDERED_QUEUE, Progress, Purpose, Uses, Way,
+};
 use crate::ir::{AccessMode, BinaryOp, FuncId, LocalId};
-use crate::model::{Callback, FunctionModel, LockUse, Path, QualifierUse, Returned, Root};
+use crate::model::{ArgumentMask, Callback, FunctionModel, LockUse, Path, QualifierUse, Returned, Root};
 
 /// One call of a modelled function.
 struct Site<'a> {
@@ -89,11 +91,12 @@ impl Interpreter<'_> {
         if let Some(success) = model.when.map(Values::of_class) {
             let mut failed = state.clone();
             let is_unshared = |lock: &LockUse| self.is_private(&state, &site.lock(lock).0);
-            let is_uncontended = self.env.is_kernel() && model.tries && model.acquires.iter().any(is_unshared);
+            let is_uncontended = self.env.is_open() && model.tries && model.acquires.iter().any(is_unshared);
             let may_fail = !is_uncontended && (result.is_some() || !model.rarely_fails);
             // In the kernel, a wait that fails gives an error code.
-            let gives_code =
-                self.env.is_kernel() && model.when == Some(Returned::Zero) && (!model.tries || model.sleeps);
+            let gives_code = self.env.conventions().error_codes
+                && model.when == Some(Returned::Zero)
+                && (!model.tries || model.sleeps);
             let failure = if gives_code { Values::negative() } else { success.complement() };
             let failure = model.fails_with.map_or(failure, Values::one);
             if may_fail && failed.facts.assume(&site.result, &failure, 0) {
@@ -142,9 +145,7 @@ impl Interpreter<'_> {
         if let Some(value) = site.optional(&model.returns).filter(|_| !model.allocates) {
             value
         } else if model.allocates {
-            let object = Term::made(Origin::Heap(self.point));
-            state.add_fresh(object.clone());
-            object
+            self.allocate(state)
         } else if model.returns_private {
             Term::made(Origin::Private(if model.pure { 0 } else { self.point }))
         } else if model.tells_context {
@@ -154,7 +155,18 @@ impl Interpreter<'_> {
             Term::new(Kind::Apply(site.function, site.args.to_vec()))
         } else {
             let only_looks = model.when.is_none() && model.writes.is_empty() && model.writes_atomically.is_empty();
-            let result = self.result_of(Some(site.function), site.args, only_looks && self.env.is_kernel());
+            let result =
+                self.result_of(Some(site.function), site.args, only_looks && self.env.conventions().trusted_callees);
+            let is_set =
+                |test: ArgumentMask| site.args.get(test.argument)?.as_int().map(|flags| flags & test.mask != 0);
+            if model.ordered_queue_if.and_then(is_set) == Some(true) {
+                self.flows.push(Incoming { merged: result.clone(), value: Term::named(ORDERED_QUEUE) });
+                return result;
+            }
+            // What trusted code returns comes from outside, and is no state of its own.
+            if self.env.conventions().trusted_callees && model.points_into.is_none() {
+                return result;
+            }
             let is_pointer = self.env.signature(site.function).0.is_some_and(|ty| self.env.is_pointer(ty));
             let inside = site.optional(&model.points_into).map(|object| object.index(Term::unknown(), 1));
             inside.iter().for_each(|inside| state.publish_content(inside.root()));
@@ -193,21 +205,35 @@ impl Interpreter<'_> {
         if let Some([to, from]) = &model.copies {
             self.copy(state, site.term(to), site.term(from));
         }
-        match site.optional(&model.frees) {
-            Some(object) if self.env.is_kernel() => self.summary.frees.push(object),
-            Some(object) => self.access(state, write(object, Purpose::Free)),
-            None => {}
+        if let Some(length) = model.length.and_then(|index| site.args.get(index)) {
+            self.summary.uses.note(length, Uses::BOUNDS);
+        }
+        if let Some(object) = site.optional(&model.frees) {
+            self.summary.uses.note(&object, Uses::FREED);
+            self.milestones.destroy(&object, self.point);
+            self.access(state, write(object, Purpose::Free));
+        }
+        if let Some(lock) = site.optional(&model.destroys) {
+            self.milestones.destroy(&lock, self.point);
         }
         for [address, value] in &model.stores {
             self.store(state, site.term(address), site.term(value));
         }
         if let Some(address) = site.optional(&model.allocates_into) {
-            let object = Term::made(Origin::Heap(self.point));
-            state.add_fresh(object.clone());
+            let object = self.allocate(state);
             self.store(state, address, object);
         }
-        site.terms(&model.publishes).iter().for_each(|object| state.publish(object));
-        if self.env.is_kernel() {
+        for object in site.terms(&model.publishes) {
+            state.publish(&object);
+            self.milestones.publish(&object, self.point);
+        }
+        // A summary that was learned from source says nothing of memory.
+        if model.learned_from.is_some() {
+            site.args.iter().for_each(|arg| state.publish_content(arg.root()));
+            self.summary.lent.extend(site.args.iter().filter(|arg| self.tracks && arg.as_int().is_none()).cloned());
+            self.clobber_aliased(state);
+        }
+        if self.env.conventions().private_stacks {
             // A model lists the accesses that can race, not every local that the function fills in.
             let declared = &self.env.program.function(site.function).const_params;
             let is_output = |(index, arg): &(usize, &Term)| {
@@ -255,7 +281,7 @@ impl Interpreter<'_> {
                 *depth = 1;
             }
         }
-        if !self.env.is_kernel() && !state.qualifiers.held().any(|(held, _)| held.subject == lock) {
+        if !self.env.conventions().trusted_callees && !state.qualifiers.held().any(|(held, _)| held.subject == lock) {
             self.emit(state, EventKind::Release { lock: lock.clone(), kind: hold.kind });
         }
         self.change(state, self.track(&lock, Qualifier::Released(hold.kind), None));
@@ -314,7 +340,7 @@ impl Interpreter<'_> {
         let model = site.model;
         if let Some(init) = &model.initialises {
             let lock = self.env.whole(&site.term(&init.lock)).clone();
-            self.construct(&lock);
+            self.milestones.construct(&lock);
             let (attributes, count) = (site.optional(&init.attributes), site.optional(&init.count));
             self.emit(state, EventKind::Initialise { lock, attributes, count });
         }
@@ -353,12 +379,31 @@ impl Interpreter<'_> {
         }
         for registration in &model.registers {
             let (function, object) = (site.term(&registration.function), site.optional(&registration.object));
-            self.emit(state, EventKind::Register { function, entry: registration.entry.as_str().into(), object });
+            self.emit(
+                state,
+                EventKind::Register {
+                    function,
+                    entry: registration.entry.as_str().into(),
+                    object,
+                    handle: site.optional(&registration.handle),
+                },
+            );
+        }
+        if let Some(enqueue) = &model.enqueues {
+            let (object, queue) = (site.term(&enqueue.object), site.optional(&enqueue.queue));
+            self.emit(state, EventKind::Enqueue { object, queue });
+        }
+        if model.activates || model.forks.is_some() {
+            self.milestones.activate(self.point);
         }
         for wait in &model.waits {
             self.emit(
                 state,
-                EventKind::Wait { entry: wait.entry.as_str().into(), object: site.optional(&wait.object) },
+                EventKind::Wait {
+                    entry: wait.entry.as_str().into(),
+                    object: site.optional(&wait.object),
+                    handle: site.optional(&wait.handle),
+                },
             );
         }
         state.progress = state.progress.union(Progress {

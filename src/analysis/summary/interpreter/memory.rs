@@ -4,7 +4,7 @@ use super::Interpreter;
 use super::state::{Incoming, Overwrite, State};
 use crate::analysis::cfg::walk;
 use crate::analysis::domain::qualifiers::Qualifier;
-use crate::analysis::domain::term::{Kind, Origin, Term};
+use crate::analysis::domain::term::{Kind, Origin, PLAIN_CELL, Term};
 use crate::analysis::domain::values::Values;
 use crate::analysis::summary::{Access, EventKind};
 use crate::ir::{BinaryOp, Expr, FuncId, Host, Loc, LocalId, Lval, Offset, Type, TypeId, UnaryOp};
@@ -87,7 +87,7 @@ impl Interpreter<'_> {
     }
 
     fn touch(&mut self, state: &mut State, place: &Lval, address: &Term, write: bool) {
-        if self.tracks && self.env.is_kernel() && matches!(address.root().kind(), Kind::Param(_)) {
+        if self.tracks && self.env.conventions().error_codes && matches!(address.root().kind(), Kind::Param(_)) {
             state.facts.assume(address.root(), &Values::valid_pointer(), 0);
         }
         let bits = match place.offsets.last() {
@@ -108,7 +108,7 @@ impl Interpreter<'_> {
     /// No other thread can change what is stored there.
     pub(super) fn is_private(&self, state: &State, address: &Term) -> bool {
         let root = address.root();
-        (self.env.is_kernel() && matches!(root.kind(), Kind::Slot(_))) || state.is_fresh(root)
+        (self.env.conventions().private_stacks && matches!(root.kind(), Kind::Slot(_))) || state.is_fresh(root)
     }
 
     pub(super) fn load(&self, state: &State, address: Term) -> Term {
@@ -116,10 +116,10 @@ impl Interpreter<'_> {
         known.map_or_else(|| address.load(), |(_, value)| value.clone())
     }
 
-    /// In the kernel, the known fields, since lock guards are returned by value. Elsewhere the record's
-    /// address stands for its value, so that points-to sets can follow the copy.
+    /// The known fields of a local that stays private, since lock guards are returned by value. Otherwise the
+    /// record's address stands for its value, so that points-to sets can follow the copy.
     fn record_value(&self, state: &State, address: Term) -> Term {
-        if !self.env.is_kernel() {
+        if !(self.env.conventions().private_stacks && matches!(address.root().kind(), Kind::Slot(_))) {
             return address;
         }
         let field_of = |(stored, value): &(Term, Term)| match stored.kind() {
@@ -127,7 +127,7 @@ impl Interpreter<'_> {
             _ => None,
         };
         let fields: Vec<_> = state.stored.iter().filter_map(field_of).collect();
-        if fields.is_empty() { self.load(state, address) } else { Term::new(Kind::Record(fields)) }
+        if fields.is_empty() { address } else { Term::new(Kind::Record(fields)) }
     }
 
     pub(super) fn assign(&mut self, state: &mut State, target: &Lval, value: &Expr) {
@@ -171,8 +171,9 @@ impl Interpreter<'_> {
             match self.register(output) {
                 Some(local) => self.assign_local(state, local, merged),
                 // A whole global that is no memory operand lives in a register, as the stack pointer does.
-                None if matches!(output.host, Host::Global(_)) && output.offsets.is_empty() && self.env.is_kernel() => {
-                }
+                None if matches!(output.host, Host::Global(_))
+                    && output.offsets.is_empty()
+                    && self.env.conventions().private_stacks => {}
                 None => {
                     let address = self.address(state, output);
                     self.touch(state, output, &address, true);
@@ -200,15 +201,21 @@ impl Interpreter<'_> {
                     .iter()
                     .for_each(|(field, value)| self.store(state, address.clone().field(*field), value.clone()));
             }
-            _ => self.copy(state, address, value),
+            _ if self.env.holds_pointer(ty) || !self.env.is_open() => self.copy(state, address, value),
+            _ => {}
         }
     }
 
     pub(super) fn copy(&mut self, state: &mut State, to: Term, from: Term) {
-        if !self.env.is_kernel() {
-            state.publish_content(from.root());
-            self.emit(state, EventKind::Copy { to, from });
-        }
+        state.publish_content(from.root());
+        self.emit(state, EventKind::Copy { to, from });
+    }
+
+    pub(super) fn allocate(&mut self, state: &mut State) -> Term {
+        let object = Term::made(Origin::Heap(self.point));
+        state.add_fresh(object.clone());
+        self.milestones.allocate(&object);
+        object
     }
 
     pub(super) fn store(&mut self, state: &mut State, address: Term, value: Term) {
@@ -239,7 +246,7 @@ impl Interpreter<'_> {
             let name = address.load();
             return state.rename(&mut |term| term.replace(&value, &name));
         }
-        if !private && (self.tracks || (self.env.is_kernel() && value.as_int().is_some())) {
+        if !private && (self.tracks || (self.env.is_open() && value.as_int().is_some())) {
             state.facts.assume(&address.clone().load(), &values, 0);
         }
         if private || (matches!(root.kind(), Kind::Param(_)) && address.depth() <= 1) {
@@ -261,29 +268,16 @@ impl Interpreter<'_> {
             _ if target.is_test() => return,
             _ => {}
         }
-        if self.env.is_kernel() {
-            // The kernel's objects are told apart by type, so only functions and locks need following.
-            let is_lock = matches!(value.kind(), Kind::Field(..) | Kind::Global(_)) && !private;
-            if is_lock || matches!(value.kind(), Kind::Function(_) | Kind::Param(_)) && self.holds_function(address) {
-                self.emit(state, EventKind::Store { address: address.clone(), value: value.clone() });
-            }
-            return;
+        // Code links an object where others look for it under a lock, or in a global. Other stores only wire it up.
+        let is_locked = state.qualifiers.held().any(|(_, hold)| self.env.kind(hold.kind).excludes);
+        if !private && address.root() != target && (is_locked || matches!(address.root().kind(), Kind::Global(_))) {
+            self.milestones.publish(value, self.point);
         }
         self.emit(state, EventKind::Store { address: address.clone(), value: value.clone() });
         match state.fresh.iter_mut().find(|fresh| private && fresh.object == *target && fresh.owner.is_none()) {
             Some(fresh) => fresh.owner = Some(address.root().clone()),
             None => state.publish(value),
         }
-    }
-
-    fn holds_function(&self, address: &Term) -> bool {
-        let program = self.env.program;
-        let ty = match address.kind() {
-            Kind::Field(_, field) => program.field(*field).ty,
-            Kind::Global(global) => program.global(*global).ty,
-            _ => return false,
-        };
-        self.env.pointee(ty).is_some_and(|target| matches!(program.ty(target), Type::Function { .. }))
     }
 
     fn note_write(&mut self, address: &Term, private: bool) {
@@ -309,7 +303,7 @@ impl Interpreter<'_> {
         if let Kind::Param(index) = address.root().kind() {
             self.summary.writes.through.insert(*index);
         }
-        if !private && address.cell() != 0 {
+        if !private && address.cell() != PLAIN_CELL {
             self.summary.writes.insert(address.cell());
         }
         // Unknown code that is handed a shared object is not expected to rewire it.

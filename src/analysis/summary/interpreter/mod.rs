@@ -19,7 +19,8 @@ use crate::analysis::domain::qualifiers::Tracked;
 use crate::analysis::domain::term::{Kind, Point, Term, hash_of};
 use crate::analysis::domain::values::Values;
 use crate::analysis::env::Env;
-use crate::analysis::summary::{Anomaly, Event, Outcome, Pairing, Purpose, Summary, Way};
+use crate::analysis::summary::lifetimes::Milestones;
+use crate::analysis::summary::{Anomaly, Event, Outcome, Pairing, Purpose, Summary, Uses, Way};
 use crate::ir::{BlockId, Body, Exit, Expr, FuncId, Instr, InstrKind, Loc, LocalId};
 use fixedbitset::FixedBitSet;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -59,6 +60,7 @@ struct Interpreter<'a> {
     summary: Summary,
     snapshot_ids: FxHashMap<u64, u32>,
     flows: Vec<Incoming>,
+    milestones: Milestones,
     /// Locals whose address is kept in memory, so that any call may write them.
     aliased: FixedBitSet,
     /// Tests of memory on which a loop ends.
@@ -114,6 +116,7 @@ pub fn summarise<'a>(env: &'a Env<'a>, graph: &'a CallGraph, function: FuncId, c
         summary: Summary::default(),
         snapshot_ids: FxHashMap::default(),
         flows: Vec::new(),
+        milestones: Milestones::default(),
         aliased: FixedBitSet::with_capacity(body.locals.len()),
         loop_conditions: Vec::new(),
         found: Found::default(),
@@ -200,7 +203,7 @@ impl Interpreter<'_> {
 
     fn entry_state(&mut self) -> State {
         let mut state = State::default();
-        if !self.env.is_kernel() {
+        if !self.env.conventions().private_stacks {
             self.variables
                 .in_memory
                 .ones()
@@ -223,7 +226,6 @@ impl Interpreter<'_> {
                 again: self.flow.is_back_edge(from, to),
                 is_flag: &|local| self.tracks && variables.flags[local.index()],
                 keep_values: self.tracks,
-                strict: !self.env.is_kernel(),
             };
             // What ends a loop is expected to change from one round to the next.
             let conditions = self.loop_conditions.iter().filter(|(block, _)| entry.again && body.blocks[block.index()]);
@@ -258,7 +260,7 @@ impl Interpreter<'_> {
             match bundles.iter_mut().find(|(known, _)| *known == key) {
                 Some((_, bundle)) => {
                     let differ = bundle.qualifiers.key() != state.qualifiers.key();
-                    bundle.join(state, id, !self.env.is_kernel(), &mut self.flows);
+                    bundle.join(state, id, &mut self.flows);
                     bundle.doubtful |= differ;
                 }
                 None => bundles.push((key, state)),
@@ -327,6 +329,7 @@ impl Interpreter<'_> {
             Exit::Any(targets) => return edges.extend(targets.iter().map(|next| (*next, state.clone()))),
             Exit::Return(value) => {
                 let value = value.as_ref().map(|value| self.value(&mut state, value));
+                value.iter().for_each(|value| self.summary.uses.note(value, Uses::RETURNED));
                 return self.exit(state, value);
             }
             Exit::Branch { condition, then, otherwise } => {
@@ -351,6 +354,7 @@ impl Interpreter<'_> {
         self.purpose = Purpose::Condition;
         let value = self.value(&mut state, value);
         self.purpose = Purpose::Value;
+        self.summary.uses.note(&value, Uses::TESTED);
         if self.tracks && value.reads_memory() && !self.loop_conditions.contains(&(id, value.clone())) {
             let innermost = self.flow.loops_around(self.point).next();
             if innermost.is_some_and(|(_, body)| arms.iter().any(|(next, _)| !body.blocks[next.index()])) {

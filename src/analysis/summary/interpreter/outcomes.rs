@@ -72,7 +72,9 @@ impl Interpreter<'_> {
             loc: self.loc,
             route: state.route,
         });
-        if let Some(value) = value.filter(|value| value.as_int().is_none() && !self.env.is_kernel()) {
+        let result = self.env.signature(self.function).0;
+        let may_point = result.is_some_and(|ty| self.env.holds_pointer(ty) || !self.env.is_open());
+        if let Some(value) = value.filter(|value| value.as_int().is_none() && may_point) {
             self.summary.flows.push((returned, value));
         }
     }
@@ -119,11 +121,12 @@ impl Interpreter<'_> {
         (summary.events, summary.anomalies, summary.pairings) = (all.events, all.anomalies, all.pairings);
         summary.anomalies.iter_mut().for_each(|anomaly| anomaly.doubtful |= summary.over_budget);
 
-        if !self.env.is_kernel() {
-            summary.flows.extend(self.flows.into_iter().map(|flow| (flow.merged, flow.value)));
-            let mut seen = FxHashSet::default();
-            summary.flows.retain(|(to, from)| from.as_int().is_none() && seen.insert(hash_of((to, from))));
-        }
+        summary.flows.extend(self.flows.into_iter().map(|flow| (flow.merged, flow.value)));
+        let mut seen = FxHashSet::default();
+        summary
+            .flows
+            .retain(|(to, from)| from.as_int().is_none() && !from.is_test() && seen.insert((to.id(), from.id())));
+        self.milestones.settle(self.body, self.flow, &mut summary);
         summary
     }
 
@@ -149,7 +152,7 @@ impl Interpreter<'_> {
                 .0
                 .is_some_and(|ty| matches!(self.env.program.ty(ty), Type::Int { signed: true, .. }));
             let codes = exits.iter_mut().filter(|exit| has_zero && is_int && exit.returns == Values::nonzero());
-            codes.filter(|_| self.env.is_kernel()).for_each(|exit| exit.returns = Values::negative());
+            codes.filter(|_| self.env.conventions().error_codes).for_each(|exit| exit.returns = Values::negative());
             return join_by(exits, |exit, count| {
                 let detail =
                     (count <= MAX_OUTCOMES).then(|| (exit.returns.signs(), exit.guard.clone(), exit.stores.clone()));

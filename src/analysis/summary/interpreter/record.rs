@@ -7,8 +7,7 @@ use crate::analysis::domain::qualifiers::{Change, Likeness, Qualifier, Tracked, 
 use crate::analysis::domain::term::{Kind, Origin, Term, hash_of};
 use crate::analysis::domain::values::Values;
 use crate::analysis::env::Env;
-use crate::analysis::summary::{Access, Anomaly, AnomalyKind, Event, EventKind, Pairing, Snapshot};
-use crate::ir::AccessMode;
+use crate::analysis::summary::{Access, Anomaly, AnomalyKind, Event, EventKind, Pairing, Params, Snapshot, Stages};
 use std::sync::Arc;
 
 const MAX_TRACKED: usize = 24;
@@ -16,12 +15,21 @@ const MAX_TRACKED: usize = 24;
 impl Interpreter<'_> {
     pub(super) fn emit(&mut self, state: &State, kind: EventKind) {
         let snapshot = self.snapshot(state);
-        let known = if self.env.is_kernel() { known_at(state, &kind) } else { Facts::default() };
+        let known = known_at(state, &kind);
         let events = &mut self.found.events;
         let place = *self.found.seen.entry(hash_of((self.point, self.loc, snapshot, &kind))).or_insert(events.len());
         match events.get_mut(place) {
             Some(event) => event.known.join(&known),
-            None => events.push(Event { kind, point: self.point, loc: self.loc, snapshot, via: self.via, known }),
+            None => events.push(Event {
+                kind,
+                point: self.point,
+                loc: self.loc,
+                snapshot,
+                via: self.via,
+                stages: Stages::default(),
+                published: Params::default(),
+                known,
+            }),
         }
     }
 
@@ -30,16 +38,8 @@ impl Interpreter<'_> {
         let no_object =
             matches!(root, Kind::Int(_) | Kind::Text(_) | Kind::Function(_) | Kind::Made(Origin::Private(_)));
         let marked = state.qualifiers.held().any(|(_, hold)| self.env.kind(hold.kind).marks_accesses);
-        let harmless_in_kernel = || {
-            let nameless =
-                access.address.cell() == 0 && !matches!(root, Kind::Param(_) | Kind::Load(_) | Kind::Old(..));
-            nameless || access.mode == AccessMode::Atomic
-        };
-        if !(no_object
-            || marked
-            || self.is_private(state, &access.address)
-            || self.env.is_kernel() && harmless_in_kernel())
-        {
+        self.summary.uses.note_address(&access.address);
+        if !(no_object || marked || self.is_private(state, &access.address) || self.env.is_exempt(&access.address)) {
             self.emit(state, EventKind::Access(access));
         }
     }
@@ -166,13 +166,6 @@ impl Interpreter<'_> {
         if !self.summary.needs.iter().any(|known| known.subject == lock.subject) {
             let trail = Arc::new(Trail { on_entry: true, inner: None, ..Trail::clone(&lock.trail) });
             self.summary.needs.push(Tracked { trail, ..lock });
-        }
-    }
-
-    pub(super) fn construct(&mut self, lock: &Term) {
-        let object = lock.root();
-        if !self.summary.constructs.contains(object) && !object.has_unknown() {
-            self.summary.constructs.push(object.clone());
         }
     }
 }

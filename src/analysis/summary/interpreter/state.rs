@@ -159,8 +159,8 @@ impl State {
         (Incoming { merged, value }, values, fresh)
     }
 
-    /// Takes in the paths of `other`. With `strict`, an object that gets a second name counts as published.
-    pub fn join(&mut self, mut other: State, block: BlockId, strict: bool, flows: &mut Vec<Incoming>) {
+    /// Takes in the paths of `other`. An object that gets a second name counts as published.
+    pub fn join(&mut self, mut other: State, block: BlockId, flows: &mut Vec<Incoming>) {
         let mut merged = Vec::new();
         let mut locals: Vec<LocalId> = self.locals.iter().chain(&other.locals).map(|(local, _)| *local).collect();
         locals.sort();
@@ -184,7 +184,7 @@ impl State {
             } else {
                 let (a, b) = (self.generalise(block, local), other.generalise(block, local));
                 let fresh = a.2 && b.2 && (a.0.value.as_int().is_none() || b.0.value.as_int().is_none());
-                if strict && !fresh {
+                if !fresh {
                     self.publish(&a.0.value);
                     other.publish(&b.0.value);
                 }
@@ -231,7 +231,7 @@ impl State {
                 carried.push((local, self.generalise(entry.head, local)));
             }
         }
-        for (_, (incoming, _, _)) in carried.iter().filter(|(_, (_, _, fresh))| entry.strict && !fresh) {
+        for (_, (incoming, _, _)) in carried.iter().filter(|(_, (_, _, fresh))| !fresh) {
             self.publish(&incoming.value);
         }
         self.facts.retain(|fact| !is_stale(&fact.term));
@@ -289,7 +289,6 @@ pub struct LoopEntry<'a> {
     pub is_flag: &'a dyn Fn(LocalId) -> bool,
     /// Remember the signs of the values that are carried over. That costs further rounds.
     pub keep_values: bool,
-    pub strict: bool,
 }
 
 pub struct Overwrite<'a> {

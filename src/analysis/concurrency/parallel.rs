@@ -1,0 +1,109 @@
+//! The one may-happen-in-parallel relation.
+
+use super::handlers::HandlerEffect;
+use crate::analysis::Analysis;
+use crate::analysis::context::entries::{Entry, Source};
+use crate::analysis::context::{At, ThreadId};
+use crate::analysis::domain::doubt::{Doubt, Doubts};
+use crate::model::Phase;
+use fixedbitset::FixedBitSet;
+
+/// Where a task is, as far as that decides what can run beside it.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Moment {
+    pub task: ThreadId,
+    /// The threads that it has forked and not joined.
+    pub running: FixedBitSet,
+    pub handlers: HandlerEffect,
+    pub activated: bool,
+    pub signalled: bool,
+}
+
+/// Whether what two tasks touch is one for the whole module, or each device or object has its own.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Extent {
+    Global,
+    PerObject,
+}
+
+impl<'a> Analysis<'a> {
+    pub fn moment(&self, at: At) -> Moment {
+        let context = self.contexts.get(at.context);
+        let progress = context.view(self.contexts.event(&self.summaries, at)).map(|view| view.progress);
+        let task = context.input.thread;
+        Moment {
+            task,
+            running: self.running_at(at),
+            handlers: self.handlers.prior(&self.summaries, &self.contexts, at),
+            activated: progress.is_some_and(|it| it.activated) && self.entry_of(task).phase == Phase::Setup,
+            signalled: progress.is_some_and(|it| it.signalled),
+        }
+    }
+
+    /// The entry that a task is, or that its parents started from.
+    pub fn entry_of(&self, task: ThreadId) -> &Entry<'a> {
+        &self.entries[self.contexts.get(self.contexts.threads[task as usize].root).entry as usize]
+    }
+
+    pub fn is_forked(&self, task: ThreadId) -> bool {
+        !self.contexts.threads[task as usize].forks.is_empty()
+    }
+
+    /// `None` if the two cannot be reached at once, and otherwise the doubts that they can.
+    pub fn may_happen_in_parallel(&self, a: &Moment, b: &Moment, extent: Extent) -> Option<Doubts> {
+        let mut doubts = Doubts::NONE;
+        doubts.insert_if(a.signalled || b.signalled, Doubt::Signalled);
+        let is_assumed = |moment: &Moment| self.contexts.threads[moment.task as usize].assumed;
+        doubts.insert_if(is_assumed(a) || is_assumed(b), Doubt::UnknownCallback);
+        if self.schedule.overlap((a.task, &a.running), (b.task, &b.running)) {
+            return Some(doubts);
+        }
+        if !self.env.is_open() || self.handlers.share_ordered_queue(a.task, b.task) {
+            return None;
+        }
+        let (first, second) = (self.entry_of(a.task), self.entry_of(b.task));
+        let is_outside_service = first.phase != Phase::Running && second.phase != Phase::Running;
+        let is_one_serial = a.task == b.task && first.is_serial();
+        if (is_outside_service || is_one_serial) && !self.is_forked(a.task) && !self.is_forked(b.task) {
+            let is_single = |entry: &Entry| {
+                entry.source == Source::Lifecycle
+                    || (is_one_serial && entry.object.as_ref().is_some_and(|it| it.is_closed()))
+            };
+            return if is_single(first) || is_single(second) { None } else { other_instance(extent) };
+        }
+        Some(doubts | Doubt::OutsideCallers | self.beside(a, b, extent)? | self.beside(b, a, extent)?)
+    }
+
+    /// What one side's place in its object's life says about the other side's task.
+    fn beside(&self, own: &Moment, other: &Moment, extent: Extent) -> Option<Doubts> {
+        if self.is_forked(own.task) {
+            return Some(Doubts::NONE);
+        }
+        let entry = self.entry_of(own.task);
+        let other_task = other.task as usize;
+        let is_awaited = own.handlers.awaited.contains(other_task);
+        let alone = if entry.source == Source::Lifecycle { None } else { other_instance(extent) };
+        let overall = || self.handlers.total(self.contexts.threads[own.task as usize].root);
+        match entry.phase {
+            Phase::Running if entry.source == Source::Unreached => Some(Doubt::Unreached.into()),
+            Phase::Running if is_awaited => Some(Doubt::HandlerStopped.into()),
+            Phase::Running => Some(Doubts::NONE),
+            _ if is_awaited => alone,
+            Phase::Setup if !own.activated => alone,
+            Phase::Setup if own.handlers.registered.contains(other_task) => Some(Doubts::NONE),
+            Phase::Setup if overall().registered.contains(other_task) => alone,
+            Phase::Setup => Some(Doubt::SettingUp.into()),
+            Phase::Alone if !self.entry_of(other.task).is_triggered() => alone,
+            Phase::Teardown | Phase::Alone if overall().awaited.contains(other_task) => Some(Doubts::NONE),
+            Phase::Teardown | Phase::Alone => Some(Doubt::TearingDown.into()),
+        }
+    }
+}
+
+/// Two tasks are ordered for one object.
+fn other_instance(extent: Extent) -> Option<Doubts> {
+    match extent {
+        Extent::Global => Some(Doubts::from(Doubt::OutsideCallers) | Doubt::OtherInstance),
+        Extent::PerObject => None,
+    }
+}

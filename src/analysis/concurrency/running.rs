@@ -1,0 +1,72 @@
+//! The threads that run beside one event.
+
+use crate::analysis::Analysis;
+use crate::analysis::context::entries::Source;
+use crate::analysis::context::{At, ContextId, ThreadId};
+use crate::analysis::domain::term::{Kind, Point, Term};
+use crate::analysis::env::Env;
+use crate::analysis::summary::EventKind;
+use crate::ir::FuncId;
+use fixedbitset::FixedBitSet;
+use std::collections::BTreeSet;
+
+impl Analysis<'_> {
+    /// No other thread of the program runs at this point.
+    pub fn is_alone(&self, context: ContextId, point: Point) -> bool {
+        let thread = &self.contexts.threads[self.contexts.get(context).input.thread as usize];
+        let entry = &self.entries[self.contexts.get(context).entry as usize];
+        let is_called = !self.env.is_open()
+            || (entry.source == Source::Lifecycle && !self.summary(entry.function).lifetimes.activates);
+        thread.forks.is_empty() && is_called && self.schedule.running(context, point).is_clear()
+    }
+
+    /// The threads that run beside an event, without those that its own path has joined or never created.
+    pub fn running_at(&self, at: At) -> FixedBitSet {
+        let (context, event) = (self.contexts.get(at.context), self.contexts.event(&self.summaries, at));
+        let mut running = self.schedule.running(at.context, event.point).clone();
+        let Some(view) =
+            context.view(event).filter(|view| !view.doubtful && !context.input.incomplete && !running.is_clear())
+        else {
+            return running;
+        };
+        let handles = || view.qualifiers.held().filter(|(_, hold)| hold.kind == Env::THREAD);
+        // Only a direct call, outside recursion, brings a callee's qualifiers back to its caller.
+        let is_reached_by_name = |fork: At| {
+            let path = self.contexts.path_to(fork);
+            let is_direct = |call: &At| matches!(&self.contexts.event(&self.summaries, *call).kind, EventKind::Call { callee, .. } if matches!(callee.kind(), Kind::Function(_)));
+            let functions: BTreeSet<_> = path.iter().map(|step| self.contexts.get(step.context).function).collect();
+            let is_exact =
+                |function: &FuncId| !self.summary(*function).over_budget && !self.summary(*function).recursive;
+            path[..path.len() - 1].iter().all(is_direct)
+                && functions.iter().all(is_exact)
+                && !self.contexts.get(fork.context).input.incomplete
+        };
+        let is_over = |fork: &At| {
+            let created = self.contexts.event(&self.summaries, *fork);
+            let is_followed =
+                matches!(&created.kind, EventKind::Fork { handle: Some(handle), .. } if handle.is_variable());
+            let is_child = self.contexts.get(fork.context).input.thread == context.input.thread;
+            is_followed
+                && is_child
+                && is_reached_by_name(*fork)
+                && handles().all(|(t, _)| !t.unsure && t.trail.innermost().loc != created.loc)
+        };
+        let over: Vec<usize> =
+            running.ones().filter(|thread| self.contexts.threads[*thread].forks.iter().all(is_over)).collect();
+        over.into_iter().for_each(|thread| running.remove(thread));
+        running
+    }
+
+    /// `args[i].n = i; create(worker, &args[i]);` writes what no running worker has.
+    pub fn thread_prepared_by(&self, id: ContextId, point: Point, address: &Term) -> Option<ThreadId> {
+        let context = self.contexts.get(id);
+        context.calls.iter().filter(|edge| edge.spawns).find_map(|edge| {
+            let child = &self.contexts.get(edge.callee).input;
+            let fork = &self.summary(context.function).events[edge.event as usize];
+            let EventKind::Fork { argument, .. } = &fork.kind else { return None };
+            let is_element =
+                address.ancestors().any(|step| step.spelling() == argument.spelling()) && argument.parent().is_some();
+            (is_element && child.own.contains(0) && point <= fork.point).then_some(child.thread)
+        })
+    }
+}

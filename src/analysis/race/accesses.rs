@@ -1,0 +1,230 @@
+//! The one record of an access to shared memory.
+
+use super::correlation::{Holding, Lockset};
+use crate::analysis::Analysis;
+use crate::analysis::alias::locks::Locks;
+use crate::analysis::alias::regions::{Object, Region};
+use crate::analysis::concurrency::parallel::Moment;
+use crate::analysis::context::entries::Source;
+use crate::analysis::context::{At, ContextId, ThreadId, View};
+use crate::analysis::domain::doubt::{Doubt, Doubts};
+use crate::analysis::domain::qualifiers::Tracked;
+use crate::analysis::domain::term::{Kind, Term};
+use crate::analysis::env::RecordRole;
+use crate::analysis::summary::{self, Event, EventKind, Purpose, Stage, Uses};
+use crate::ir::{AccessMode, FieldRef, FuncId, Loc};
+use rayon::prelude::*;
+use rustc_hash::{FxHashMap, FxHashSet};
+use smallvec::SmallVec;
+
+/// All that decides whether an access races with another.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct AccessKind {
+    pub moment: Moment,
+    pub region: Region,
+    pub size: i64,
+    /// The bytes from the region's offset that it may lie in.
+    pub reach: i64,
+    /// The member that the code names, if it names one.
+    pub field: Option<FieldRef>,
+    pub write: bool,
+    /// Atomic, or otherwise meant to race.
+    pub marked: bool,
+    pub frees: bool,
+    /// A library function makes it, as one access to all of its bytes.
+    pub is_bulk: bool,
+    pub lockset: Lockset,
+    pub stage: Stage,
+    pub ownership: Ownership,
+    /// It prepares the array element that the thread about to be created gets.
+    pub prepares: Option<ThreadId>,
+    pub doubts: Doubts,
+}
+
+/// Whether the object belongs to this run of the thread, or hangs off one that does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Ownership {
+    Direct,
+    Through,
+    None,
+}
+
+#[derive(Clone, Debug)]
+pub struct Access<'a> {
+    pub at: At,
+    /// Where the user sees it.
+    pub function: FuncId,
+    pub loc: Loc,
+    pub kind: AccessKind,
+    /// The locks of its lockset, in that order.
+    pub held: Vec<&'a Tracked>,
+    /// An operation on a list or another container.
+    pub structural: bool,
+    /// What becomes of the value.
+    pub uses: Uses,
+}
+
+impl Analysis<'_> {
+    /// All accesses that another task may see, in a fixed order.
+    pub fn accesses<'a>(&'a self, locks: &Locks) -> Vec<Access<'a>> {
+        let mut by_function: Vec<Vec<ContextId>> = vec![Vec::new(); self.summaries.len()];
+        for id in self.contexts.ids() {
+            let context = self.contexts.get(id);
+            if self.env.is_open() || self.entries[context.entry as usize].source != Source::Unreached {
+                by_function[context.function.index()].push(id);
+            }
+        }
+        let of_function = |contexts: &Vec<ContextId>| {
+            let mut accesses = Vec::new();
+            contexts.iter().for_each(|id| self.add_accesses_of(locks, *id, &mut accesses));
+            let mut seen = FxHashSet::default();
+            let is_first: Vec<bool> =
+                accesses.iter().map(|it| seen.insert((it.loc.file, it.loc.line, &it.kind))).collect();
+            let firsts = accesses.into_iter().zip(is_first).filter(|(_, is_first)| *is_first);
+            firsts.map(|(access, _)| access).collect::<Vec<_>>()
+        };
+        by_function.par_iter().flat_map_iter(of_function).collect()
+    }
+
+    fn add_accesses_of<'a>(&'a self, locks: &Locks, id: ContextId, accesses: &mut Vec<Access<'a>>) {
+        let context = self.contexts.get(id);
+        let snapshots = &self.summary(context.function).snapshots;
+        let mut holdings: FxHashMap<u32, Holding> = FxHashMap::default();
+        for (at, event, view) in self.contexts.events(&self.summaries, id) {
+            for (operand, access) in self.effects_of(event) {
+                if self.is_alone(id, event.point) {
+                    break;
+                }
+                let snapshot = &snapshots[event.snapshot as usize];
+                if context.is_private(snapshot, &access.address) && !self.env.is_open() {
+                    continue;
+                }
+                let holding = holdings.entry(event.snapshot).or_insert_with(|| Holding::new(self, locks, id, view));
+                // A closed program's objects are followed exactly.
+                let stage = if self.env.is_open() {
+                    context.stage(snapshot, event, operand, &access.address)
+                } else {
+                    Stage::Shared
+                };
+                if stage != Stage::Private {
+                    let site = Site { analysis: self, locks, at, event, view, holding, stage };
+                    site.add(&access, accesses);
+                }
+            }
+        }
+    }
+
+    /// An event's accesses, each with the position of its operand. Unknown code is assumed to use what it is given.
+    fn effects_of(&self, event: &Event) -> SmallVec<[(u32, summary::Access); 1]> {
+        let mut effects = SmallVec::new();
+        match (&event.kind, event.via) {
+            (EventKind::Access(access), _) => effects.push((0, access.clone())),
+            (EventKind::Unknown { args }, Some(callee)) if !self.env.conventions().trusted_callees => {
+                for (index, address) in args.iter().cloned().enumerate() {
+                    if self.env.signature(callee).1.get(index).is_none_or(|ty| self.env.is_pointer(*ty)) {
+                        let write = self.env.program.function(callee).const_params.get(index) != Some(&true);
+                        let (mode, purpose) = (AccessMode::Plain, Purpose::Assumed);
+                        effects.push((index as u32, summary::Access { address, size: None, write, mode, purpose }));
+                    }
+                }
+            }
+            _ => {}
+        }
+        effects
+    }
+}
+
+/// An event that accesses memory.
+struct Site<'s, 'a> {
+    analysis: &'a Analysis<'a>,
+    locks: &'s Locks<'s>,
+    at: At,
+    event: &'s Event,
+    view: &'s View,
+    holding: &'s Holding<'a>,
+    stage: Stage,
+}
+
+impl<'a> Site<'_, 'a> {
+    fn add(&self, access: &summary::Access, accesses: &mut Vec<Access<'a>>) {
+        let (analysis, env, id) = (self.analysis, &self.analysis.env, self.at.context);
+        let (context, reader) = (analysis.contexts.get(id), analysis.reader());
+        // An access to a field of a container's link is one to the whole link.
+        let is_in_link =
+            |step: &&Term| matches!(step.kind(), Kind::Field(_, it) if env.role(it.record) == RecordRole::Container);
+        let own = access.address.ancestors().find(|step| !is_in_link(step)).unwrap_or(&access.address);
+        let address = context.bind(own);
+        if env.is_exempt(&address) {
+            return;
+        }
+        let member = address.ancestors().find(|step| !matches!(step.kind(), Kind::Index(..)));
+        let (field, ty) = match member.map(Term::kind) {
+            Some(Kind::Field(_, field)) => (Some(*field), Some(env.program.field(*field).ty)),
+            Some(Kind::Global(global)) => (None, Some(env.program.global(*global).ty)),
+            _ => (None, None),
+        };
+        let is_link = ty.and_then(|ty| env.record_of(ty)).is_some_and(|it| env.role(it) == RecordRole::Container);
+        let size = if *own == access.address { access.size } else { ty.and_then(|ty| env.program.size_of(ty)) };
+        let targets = reader.places(id, own, &address);
+        let mut doubts = Doubts::NONE;
+        doubts.insert_if(self.view.doubtful, Doubt::UnlikelyPath);
+        doubts.insert_if(context.guesses > 0, Doubt::GuessedCall);
+        doubts.insert_if(access.purpose == Purpose::Assumed, Doubt::AssumedAccess);
+        doubts.insert_if(targets.single().is_none() && !env.is_open(), Doubt::SeveralTargets);
+        // A thread that is given one element of an array can step to its neighbour's.
+        let steps = |step: &Term| matches!(step.kind(), Kind::Index(base, index, _) if matches!(base.kind(), Kind::Var(_)) && index.as_int() != Some(0));
+        let leaves_element = address.ancestors().any(steps)
+            && targets.iter().any(|region| analysis.schedule.is_linear(&analysis.contexts, region.object));
+        let ownership = match own.root().source() {
+            _ if context.is_own(env, own) && !leaves_element => Ownership::Direct,
+            Some(_) if context.is_own(env, own.anchor()) => Ownership::Through,
+            _ => Ownership::None,
+        };
+        let is_volatile_mark = access.mode == AccessMode::Volatile && env.conventions().volatile_marks_accesses;
+        let (function, loc) = analysis.place_in_module(self.at);
+        for region in targets.iter().filter(|region| self.is_location(region.object)) {
+            let size =
+                size.map_or_else(|| reader.extent(id, &address, region), |size| size.min(i32::MAX as u64) as i64);
+            let kind = AccessKind {
+                moment: analysis.moment(self.at),
+                region,
+                size,
+                reach: reader.reach(region, size),
+                field,
+                write: access.write,
+                marked: access.mode == AccessMode::Atomic || is_volatile_mark,
+                frees: access.purpose == Purpose::Free,
+                is_bulk: self.event.via.is_some_and(|via| env.body(via).is_none() || env.model_of(via).is_some())
+                    && !is_link,
+                lockset: self.holding.correlate(self.locks, id, &address, region),
+                stage: self.stage,
+                ownership,
+                prepares: analysis.thread_prepared_by(id, self.event.point, own),
+                doubts,
+            };
+            accesses.push(Access {
+                at: self.at,
+                function,
+                loc,
+                kind,
+                held: self.holding.tracked.clone(),
+                structural: is_link || *own != access.address,
+                uses: analysis.summary(context.function).uses.of(&access.address),
+            });
+        }
+    }
+
+    fn is_location(&self, object: Object) -> bool {
+        let env = &self.analysis.env;
+        match object {
+            Object::Function(_) | Object::Thread(_) => false,
+            Object::Global(global) => !env.is_exempt(&Term::new(Kind::Global(global))),
+            Object::Slot(..) => !env.conventions().private_stacks,
+            Object::Typed(record) => env.role(record) == RecordRole::Plain,
+            Object::Behind(field) => env.role(field.record) == RecordRole::Plain,
+            // What a caller from outside passes without a type is the caller's to guard.
+            Object::Outside => !env.conventions().trusted_callees,
+            _ => true,
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! Whether two accesses race. Each part answers no (`None`), yes, or yes under named doubts.
+
+use super::accesses::{AccessKind, Ownership};
+use super::sharing::Sharing;
+use crate::analysis::alias::regions::Object;
+use crate::analysis::concurrency::parallel::Extent;
+use crate::analysis::domain::doubt::{Doubt, Doubts};
+use crate::analysis::summary::Stage;
+
+impl Sharing<'_> {
+    pub fn may_race(&self, a: &AccessKind, b: &AccessKind) -> Option<Doubts> {
+        Some(self.conflict(a, b)? | a.lockset.against(&b.lockset, a.region.object)? | self.may_meet(a, b)?)
+    }
+
+    /// Whether the two can touch the same bytes at once, were it not for their locks.
+    pub fn may_meet(&self, a: &AccessKind, b: &AccessKind) -> Option<Doubts> {
+        let is_global = matches!(a.region.object, Object::Global(_) | Object::Hidden(_));
+        let extent = if is_global { Extent::Global } else { Extent::PerObject };
+        let overlap = self.overlap(a, b)?;
+        let parallel = self.analysis.may_happen_in_parallel(&a.moment, &b.moment, extent)?;
+        Some(
+            a.doubts
+                | b.doubts
+                | overlap
+                | parallel
+                | self.published(a, b)?
+                | self.published(b, a)?
+                | self.ownership(a, b)?,
+        )
+    }
+
+    fn conflict(&self, a: &AccessKind, b: &AccessKind) -> Option<Doubts> {
+        if !(a.write || b.write) || (a.marked && b.marked) {
+            return None;
+        }
+        let (marked, plain) = if a.marked { (a, b) } else { (b, a) };
+        if !marked.marked || !self.analysis.env.conventions().volatile_marks_accesses {
+            return Some(Doubts::NONE);
+        }
+        // Such code relies on whole stores, so a lockless reader is in order if the writer is locked.
+        if !marked.write && plain.lockset.is_locked() { None } else { Some(Doubt::MarkedAccess.into()) }
+    }
+
+    fn overlap(&self, a: &AccessKind, b: &AccessKind) -> Option<Doubts> {
+        let apart = |(x, m): (i64, i64), (y, n): (i64, i64)| x.saturating_add(m) <= y || y.saturating_add(n) <= x;
+        let is_apart = match (a.region.exact, b.region.exact) {
+            (Some(x), Some(y)) => apart((x, a.size), (y, b.size)),
+            _ => apart((a.region.offset, a.reach), (b.region.offset, b.reach)),
+        };
+        if is_apart || !self.can_share(a.region.object, a, b) {
+            return None;
+        }
+        let is_bits = |access: &AccessKind| {
+            access.field.is_some_and(|it| self.analysis.env.program.field(it).bit_width.is_some())
+        };
+        let mut doubts = Doubts::NONE;
+        doubts.insert_if(a.field != b.field && is_bits(a) && is_bits(b), Doubt::OtherBits);
+        doubts.insert_if(a.region.object == Object::Outside, Doubt::OtherObject);
+        Some(doubts)
+    }
+
+    /// Whether the other side can reach the object while this one accesses it.
+    fn published(&self, own: &AccessKind, other: &AccessKind) -> Option<Doubts> {
+        let task = other.moment.task;
+        let was_started = self.analysis.is_forked(task) || self.analysis.entry_of(task).is_triggered();
+        match own.stage {
+            Stage::Shared => Some(Doubts::NONE),
+            Stage::Dying if own.moment.running.contains(task as usize) => Some(Doubts::NONE),
+            // Whoever takes a lock expects company.
+            Stage::Dying if was_started || (own.lockset.is_locked() && !own.frees) => Some(Doubt::Unfinished.into()),
+            Stage::Unfinished => Some(Doubt::Unfinished.into()),
+            Stage::Private | Stage::Dying => None,
+        }
+    }
+
+    fn ownership(&self, a: &AccessKind, b: &AccessKind) -> Option<Doubts> {
+        let is_owned = |access: &AccessKind| access.ownership == Ownership::Direct;
+        let prepares =
+            |parent: &AccessKind, child: &AccessKind| parent.prepares == Some(child.moment.task) && is_owned(child);
+        let is_one_task = a.moment.task == b.moment.task;
+        if (is_one_task && is_owned(a) && is_owned(b)) || prepares(a, b) || prepares(b, a) {
+            return None;
+        }
+        let mut doubts = Doubts::NONE;
+        if !self.analysis.schedule.is_linear(&self.analysis.contexts, a.region.object) {
+            let is_each_own = a.ownership != Ownership::None && b.ownership != Ownership::None;
+            doubts.insert_if(is_one_task && is_each_own, Doubt::Owned);
+            doubts.insert_if(a.frees || b.frees, Doubt::HandedOver);
+        }
+        Some(doubts)
+    }
+}

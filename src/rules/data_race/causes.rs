@@ -1,0 +1,69 @@
+//! Gathers races by their cause: one finding is one culprit and one fix.
+
+use super::locations::{Location, Race};
+use crate::analysis::alias::regions::Object;
+use crate::analysis::domain::doubt::Doubt;
+use crate::analysis::env::Class;
+use crate::ir::FuncId;
+use crate::ranking::signs::LockHabits;
+use crate::report::Confidence;
+use crate::scope::Scope;
+use rustc_hash::FxHashSet;
+use std::collections::BTreeMap;
+
+pub struct Cause<'c> {
+    /// The most telling first.
+    pub races: Vec<(&'c Location<'c>, &'c Race<'c>)>,
+    /// One function omits a lock. Otherwise these are the races of one location, and nothing says whose fault they are.
+    pub has_culprit: bool,
+}
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Key<'k> {
+    /// The function, the lock that it omits, and whether the races are shown by default.
+    Omission(FuncId, Class, bool),
+    /// The location's name, and what tells it from others of that name.
+    Location(&'k str, Option<Object>),
+}
+
+/// The causes that are sure enough to report.
+pub fn find<'c>(scope: &Scope, habits: &LockHabits, locations: &'c [Location<'c>]) -> Vec<Cause<'c>> {
+    let mut causes: BTreeMap<Key, Vec<(&Location, &Race)>> = BTreeMap::new();
+    for location in locations {
+        let guard = location.evidence.guard.as_ref().map(|guard| guard.class);
+        // Where entries from outside meet, a location has too many sites to be read as one finding.
+        let is_split = location.races.iter().all(|race| race.features.doubts.contains(Doubt::OutsideCallers));
+        let mut races: Vec<&Race> = location.races.iter().collect();
+        races.sort_by(|a, b| b.features.log_odds().total_cmp(&a.features.log_odds()));
+        let mut lines = FxHashSet::default();
+        for race in races.into_iter().filter(|race| lines.insert((race.open.loc.file, race.open.loc.line))) {
+            let is_omitted = |class: &Class| {
+                is_split
+                    && race.open.kind.lockset.position(*class).is_none()
+                    && race.other.kind.lockset.position(*class).is_some()
+            };
+            let key = match guard.filter(is_omitted) {
+                Some(class) => {
+                    let culprit = habits.culprit(scope.analysis, race.open, class);
+                    Key::Omission(culprit, class, race.features.confidence() > Confidence::Low)
+                }
+                None => {
+                    Key::Location(&location.name, Some(location.object).filter(|it| matches!(it, Object::Global(_))))
+                }
+            };
+            causes.entry(key).or_default().push((location, race));
+        }
+    }
+    let mut kept = Vec::new();
+    for (key, mut races) in causes {
+        let tells = |race: &Race| (race.open.kind.moment.task != race.other.kind.moment.task, race.open.kind.write);
+        races.sort_by(|(_, a), (_, b)| {
+            let by_chance = b.features.log_odds().total_cmp(&a.features.log_odds());
+            by_chance.then(tells(b).cmp(&tells(a))).then(a.open.at.cmp(&b.open.at))
+        });
+        if scope.shows(races[0].1.features.confidence()) {
+            kept.push(Cause { races, has_culprit: matches!(key, Key::Omission(..)) });
+        }
+    }
+    kept
+}
