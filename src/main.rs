@@ -3,6 +3,7 @@
 mod analysis;
 mod check;
 mod cli;
+mod coverage;
 mod driver;
 mod dump;
 mod frontend;

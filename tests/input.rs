@@ -146,7 +146,7 @@ fn two_mains_are_never_merged() {
     let expected = ["program=unused.c", "program:client.c=client.c", "program:server.c=server.c+shared.c"];
     assert_eq!(modules(&check(&sandbox, &[]).exits(0)), expected);
     refuses(check(&sandbox, &["--single-module"]), "defines `main`");
-    refuses(sandbox.corrlock(&["check", "client.c", "server.c"]), "defines `main`");
+    refuses(sandbox.corrlock(&["check", "--no-database", "client.c", "server.c"]), "defines `main`");
 }
 
 #[test]
@@ -154,12 +154,14 @@ fn filters_work_from_anywhere() {
     let sandbox = project(&[("src/net/a.c", ""), ("src/network/b.c", "")], &["cc -c src/net/a.c src/network/b.c"]);
     std::os::unix::fs::symlink("src", sandbox.path("link")).unwrap();
     let absolute = sandbox.path("src/net").display().to_string();
+    let selected = |run: &Run| (modules(run), run.json()["modules"][0]["selected"].clone());
+    let expected = (vec!["program=a.c+b.c".to_owned()], json!([sandbox.path("src/net/a.c")]));
     for filter in ["src/net", "./src/net/", "src/net/a.c", "net", "link/net", &absolute] {
-        assert_eq!(modules(&check(&sandbox, &[filter])), ["program=a.c"], "{filter}");
+        assert_eq!(selected(&check(&sandbox, &[filter])), expected, "{filter}");
     }
     let mut elsewhere = sandbox.command(BINARY);
     elsewhere.current_dir("/").args(["check", "--format", "json", "src/net", "-p"]).arg(sandbox.root());
-    assert_eq!(modules(&Run::of(&mut elsewhere)), ["program=a.c"]);
+    assert_eq!(selected(&Run::of(&mut elsewhere)), expected);
     refuses(check(&sandbox, &["src/net", "src/typo"]), "src/typo selects no source");
 }
 

@@ -3,7 +3,7 @@
 
 pub mod common;
 
-use common::{Run, Sandbox, list, repository, text};
+use common::{RACY_MAIN, Run, Sandbox, list, repository, text};
 use serde_json::{Value, json};
 use std::path::PathBuf;
 use std::process::Command;
@@ -116,15 +116,88 @@ fn sarif_follows_its_schema() {
     let [old, new, quiet] = list(&run["results"]) else { panic!("{run}") };
     assert_eq!([&old["baselineState"], &new["baselineState"]], ["unchanged", "new"]);
     assert_eq!(quiet["suppressions"], json!([{"kind": "inSource", "justification": "on purpose"}]));
+    assert_eq!((&quiet["baselineState"], &old["suppressions"]), (&json!("new"), &json!([])), "all results or none");
+    assert!(old["rank"].as_f64() > Some(1.0) && old["partialFingerprints"]["primaryLocationLineHash"].is_string());
+    assert!(list(&run["tool"]["driver"]["rules"]).iter().all(|rule| text(&rule["fullDescription"]["text"]).len() > 20));
     let place = json!({"artifactLocation": {"uri": "a.c", "uriBaseId": "SRCROOT"},
-        "region": {"startLine": 5, "startColumn": 2}});
+        "region": {"startLine": 5, "startColumn": 2, "endLine": 5, "endColumn": 20}});
     assert_eq!(old["locations"][0]["physicalLocation"], place);
     let before: Value = serde_json::from_str(&sandbox.read("old.json")).unwrap();
     assert_eq!(old["fingerprints"]["corrlock/v1"], before["findings"][0]["fingerprint"]);
     let steps = list(&new["codeFlows"]).iter().flat_map(|flow| list(&flow["threadFlows"][0]["locations"]));
     let regions: Vec<&Value> = steps.map(|step| &step["location"]["physicalLocation"]["region"]).collect();
-    assert!(regions.contains(&&json!({"startLine": 8, "startColumn": 34})), "columns count characters: {regions:?}");
+    assert!(
+        regions.iter().any(|it| it["startLine"] == 8 && it["startColumn"] == 34),
+        "columns count characters: {regions:?}"
+    );
     assert_eq!(run["invocations"][0]["executionSuccessful"], false);
+}
+
+#[test]
+fn sarif_stays_within_githubs_limits() {
+    let chain: String = (0..1200).map(|n| format!("void f{}(void) {{ f{n}(); }}\n", n + 1)).collect();
+    let sandbox = project(format!(
+        "int hits, ready(void);\nvoid f0(void) {{\n{}}}\n{chain}void bump(void) {{ f1200(); }}\n{RACY_MAIN}",
+        "if (ready()) hits++;\n".repeat(150)
+    ));
+    let log = check(&sandbox, "a.c --format sarif").exits(1).json();
+    let result = &log["runs"][0]["results"][0];
+    let steps: usize = list(&result["codeFlows"]).iter().map(|it| list(&it["threadFlows"][0]["locations"]).len()).sum();
+    assert!(list(&result["relatedLocations"]).len() <= 100 && (1..=1000).contains(&steps), "{steps} steps");
+}
+
+#[test]
+fn suppressed_findings_can_be_left_out() {
+    let sandbox =
+        project(OPENING.to_owned() + &locks_twice("f", "//\u{a0}corrlock:\u{a0}ignore\u{a0}double-lock: pasted"));
+    let results = |options: &str| list(&check(&sandbox, options).exits(0).json()["runs"][0]["results"]).len();
+    assert_eq!((results("a.c --format sarif"), results("a.c --format sarif --omit-suppressed")), (1, 0));
+}
+
+#[test]
+fn a_parse_error_has_its_own_line_for_editors() {
+    let sandbox = project("int broken(void)\n{\n    return missing;\n}\n");
+    sandbox.write("b.c", "#include \"a.c\"\n");
+    assert!(check(&sandbox, "a.c --format short").exits(2).stdout.starts_with("a.c:3:12: error: not analysed: use of"));
+    assert!(check(&sandbox, "b.c --format short").exits(2).stdout.starts_with("a.c:3:12: error: b.c was not analysed"));
+}
+
+#[test]
+fn the_report_can_go_to_a_file_whose_name_tells_the_format() {
+    let sandbox = project(program(&["f"]));
+    assert_eq!(check(&sandbox, "a.c -o out/report.json").exits(1).says("1 finding in 1 unit").stdout, "");
+    check(&sandbox, "a.c --baseline out/report.json -o out/report.json --format short").exits(0);
+    assert_eq!(sandbox.read("out/report.json"), "");
+    check(&sandbox, "a.c -o /dev/stdout").exits(1).says("warning[double-lock]");
+    check(&sandbox, "a.c -o out").exits(2).says("is a directory");
+    check(&sandbox, "a.c -o a.c/report").exits(2).says("cannot write the report");
+    check(&sandbox, "-o a.c a.c").exits(2).says("names a source");
+}
+
+#[test]
+fn top_keeps_the_most_likely_findings() {
+    let doubtful =
+        "void g(pthread_mutex_t *a, pthread_mutex_t *b) { pthread_mutex_lock(a); pthread_mutex_unlock(b); }\n";
+    let sandbox = project(format!("{OPENING}{doubtful}{}{}", locks_twice("f", ""), locks_twice("h", "")));
+    let chances = |options: &str| -> Vec<f64> {
+        let report = check(&sandbox, &format!("a.c --confidence low --format json {options}")).exits(1).json();
+        list(&report["findings"]).iter().map(|finding| finding["chance"].as_f64().unwrap()).collect()
+    };
+    let mut all = chances("");
+    all.sort_by(|a, b| b.total_cmp(a));
+    assert_eq!(chances("--top 1"), all[..1]);
+    assert_eq!(chances("--top 9"), all);
+    check(&sandbox, "a.c --top 1").exits(1).says("less likely not shown");
+}
+
+#[test]
+fn a_suppression_takes_a_glob() {
+    let sandbox = Sandbox::default();
+    sandbox.write("src/old/a.c", program(&["f"]));
+    for (glob, status) in [("src/*/a.c", 0), ("*.c", 0), ("**/ol?", 0), ("src/*.c", 1), ("src/[", 2)] {
+        sandbox.write("corrlock.toml", format!("version = 1\n[[suppress]]\npath = '{glob}'\nreason = 'old'\n"));
+        check(&sandbox, "src/old/a.c").exits(status);
+    }
 }
 
 #[test]

@@ -194,3 +194,13 @@ fn the_stored_formats_of_version_1_still_open() {
     let report = sandbox.corrlock(&["check", "a.c", "--config", &settings, "--format", "json"]).exits(1).json();
     assert_eq!(report["scope"], json!({"confidence": "high", "rules": ["double-lock"]}));
 }
+
+#[test]
+fn the_first_night_needs_no_baseline() {
+    let sandbox = project();
+    let first = scan(&sandbox, "tonight", &["--baseline", "yesterday", "--top", "2"]).exits(1);
+    assert!(first.stderr.contains("no baseline at yesterday"), "{first:?}");
+    assert_eq!((list(&first.json()["findings"]).len(), &first.json()["omitted"]), (2, &json!(3)));
+    scan(&sandbox, "next", &["--baseline", "tonight"]).exits(0);
+    sandbox.corrlock(&["merge", "tonight", "--baseline", "yesterday"]).exits(1);
+}

@@ -1,13 +1,15 @@
 //! The commands that analyse: `check`, `scan`, `merge` and `dump`.
 
+use super::Environment;
 use super::args::{self, Checking, ConfigChoice, Engine, Input, Output, ScopeChoice};
 use super::config::{Config, read_model};
+use super::input::{self, Loaded};
+use super::output::{self, Destination, say_failure};
 use super::terminal::{self, say, to_stdout};
-use super::{Environment, input};
 use crate::driver::{Jobs, Limits, Outcome, Scan, ScanFolder, Session, Setup};
 use crate::dump::Dump;
-use crate::project::{Project, common_directory};
-use crate::report::{Baseline, Confidence, Failure, Format, Report, Scope, Style, printable, render};
+use crate::project::common_directory;
+use crate::report::{Baseline, Confidence, Report, Scope, printable};
 use crate::{frontend, scope};
 use anyhow::Result;
 use std::path::{Path, PathBuf};
@@ -17,24 +19,29 @@ const SCAN_TIME_LIMIT: Duration = Duration::from_secs(3600);
 const SCAN_MEMORY_LIMIT: u64 = 8 << 30;
 
 pub fn check(arguments: &args::Check, environment: &Environment) -> Result<u8> {
-    let project = environment.timings.measure("load", || input::load(&arguments.input))?;
-    let report = report_on(&project, &arguments.checking, environment)?;
-    environment.timings.measure("report", || show(&report, arguments.checking.output.format))
+    let destination = Destination::new(&arguments.checking.output)?;
+    let loaded = environment.timings.measure("load", || input::load(&arguments.input, &arguments.checking.config))?;
+    let report = report_on(&loaded, &arguments.checking, environment)?;
+    environment.timings.measure("report", || destination.show(report))
 }
 
-pub fn report_on(project: &Project, arguments: &Checking, environment: &Environment) -> Result<Report> {
-    let config = Config::find(&arguments.config, Some(&project.root()))?;
-    let baseline = baseline(&arguments.output)?;
-    let setup = setup(&arguments.engine, &arguments.scope, &config, environment)?;
+pub fn report_on(
+    Loaded { project, config }: &Loaded,
+    arguments: &Checking,
+    environment: &Environment,
+) -> Result<Report> {
+    let baseline = arguments.output.baseline.as_deref().map(Baseline::load).transpose()?;
+    let setup = setup(&arguments.engine, &arguments.scope, config, environment)?;
     let outcome = Session::new(setup, &environment.timings)?.check(project)?;
-    Ok(finished(outcome, &scope(&arguments.scope, &config), &config, baseline.as_ref()))
+    Ok(finished(outcome, &scope(&arguments.scope, config), config, baseline.as_ref()))
 }
 
 pub fn scan(arguments: &args::Scan, environment: &Environment) -> Result<u8> {
     let Checking { scope: choice, output, engine, config } = &arguments.check.checking;
-    let project = environment.timings.measure("load", || input::load(&arguments.check.input))?;
-    let config = Config::find(config, Some(&project.root()))?;
-    let baseline = baseline(output)?;
+    let destination = Destination::new(output)?;
+    let Loaded { project, config } =
+        environment.timings.measure("load", || input::load(&arguments.check.input, config))?;
+    let baseline = nightly_baseline(output)?;
     let mut setup = setup(engine, choice, &config, environment)?;
     let folder = ScanFolder::open(&arguments.out)?;
     setup.frontend.scratch_directory = folder.scratch()?;
@@ -47,22 +54,30 @@ pub fn scan(arguments: &args::Scan, environment: &Environment) -> Result<u8> {
 
     let report = finished(scan.outcome.clone(), &scan.plan.scope, &config, baseline.as_ref());
     let status = environment.timings.measure("report", || {
-        folder.finish(&scan, &report, &Style::plain())?;
-        show(&report, output.format)
+        store(folder, &scan, &report, output)?;
+        destination.show(report)
     })?;
     // With more shards than modules, some have nothing to do.
     Ok(if scan.outcome.modules.is_empty() && scan.outcome.failed.is_empty() { 0 } else { status })
 }
 
 pub fn merge(arguments: &args::Merge) -> Result<u8> {
+    let destination = Destination::new(&arguments.output)?;
     let scan = Scan::merge(&arguments.shards)?;
     let files = scan.outcome.modules.iter().flat_map(|it| &it.module.files);
     let config = Config::find(&arguments.config, Some(&common_directory(files.map(Path::new))))?;
-    let report = finished(scan.outcome.clone(), &scan.plan.scope, &config, baseline(&arguments.output)?.as_ref());
+    let report =
+        finished(scan.outcome.clone(), &scan.plan.scope, &config, nightly_baseline(&arguments.output)?.as_ref());
     if let Some(out) = &arguments.out {
-        ScanFolder::open(out)?.finish(&scan, &report, &Style::plain())?;
+        store(ScanFolder::open(out)?, &scan, &report, &arguments.output)?;
     }
-    show(&report, arguments.output.format)
+    destination.show(report)
+}
+
+/// `--top` does not apply, since the folder is the next baseline.
+fn store(folder: ScanFolder, scan: &Scan, report: &Report, output: &Output) -> Result<()> {
+    let without_suppressed = output.omit_suppressed.then(|| Report { suppressed: Vec::new(), ..report.clone() });
+    folder.finish(scan, without_suppressed.as_ref().unwrap_or(report), &output::style())
 }
 
 pub fn dump(
@@ -72,8 +87,7 @@ pub fn dump(
     config: &ConfigChoice,
     environment: &Environment,
 ) -> Result<u8> {
-    let project = input::load(input)?;
-    let config = Config::find(config, Some(&project.root()))?;
+    let Loaded { project, config } = input::load(input, config)?;
     let setup = setup(engine, &ScopeChoice::default(), &config, environment)?;
     let (dumps, outcome) = Session::new(setup, &environment.timings)?.dump(&project, what)?;
     to_stdout(|out| {
@@ -89,28 +103,20 @@ pub fn dump(
     Ok(if outcome.failed.is_empty() { 0 } else { 2 })
 }
 
-/// Prints the report, and gives the exit status.
-pub fn show(report: &Report, format: Format) -> Result<u8> {
-    to_stdout(|out| render(report, format, &Style::for_stdout(), out))?;
-    // The text formats say this themselves.
-    if !matches!(format, Format::Text | Format::Short) {
-        report.units.failed.iter().for_each(say_failure);
-    }
-    Ok(report.exit_status())
-}
-
-fn say_failure(failure: &Failure) {
-    say("error", &format!("{}: {}", failure.file, failure.reason));
-}
-
 fn finished(outcome: Outcome, scope: &Scope, config: &Config, baseline: Option<&Baseline>) -> Report {
     let mut report = outcome.into_report(scope);
     report.finish(&config.suppressions, baseline);
     report
 }
 
-fn baseline(output: &Output) -> Result<Option<Baseline>> {
-    output.baseline.as_deref().map(Baseline::load).transpose()
+/// On the first night there is none yet.
+fn nightly_baseline(output: &Output) -> Result<Option<Baseline>> {
+    let Some(path) = &output.baseline else { return Ok(None) };
+    if Baseline::file(path).try_exists().is_ok_and(|exists| !exists) {
+        say("warning", &format!("there is no baseline at {} yet, so every finding counts as new", path.display()));
+        return Ok(None);
+    }
+    Baseline::load(path).map(Some)
 }
 
 fn scope(choice: &ScopeChoice, config: &Config) -> Scope {

@@ -1,11 +1,11 @@
 //! The command line.
 
-use super::record::{Build, Cc, Checker};
 use crate::driver::{ANALYSER_COMMAND, Shard};
 use crate::dump::Dump;
 use crate::frontend::WORKER_COMMAND;
 use crate::report::{Confidence, Format, Rule};
 use clap::{ArgAction, Args, Parser, Subcommand};
+use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -115,18 +115,33 @@ pub struct Merge {
 
 #[derive(Args)]
 pub struct Input {
-    /// C files, which together are one module; with -p, the files and folders to select
+    /// The files and folders to report on; without a build that lists them, C files that together are one module
     #[arg(value_name = "PATH")]
     pub paths: Vec<PathBuf>,
     /// compile_commands.json, its folder, or the folder of a recorded build or a built kernel
     #[arg(short = 'p', long = "database", value_name = "DB")]
     pub database: Option<PathBuf>,
-    /// Link all selected units into one module
-    #[arg(long)]
-    pub single_module: bool,
+    /// Look for no build that lists the files
+    #[arg(long, conflicts_with = "database")]
+    pub no_database: bool,
+    #[command(flatten)]
+    pub units: UnitChoice,
     /// Compiler flags; with -p, they are added to each command
     #[arg(last = true, value_name = "FLAGS")]
     pub flags: Vec<String>,
+}
+
+#[derive(Args)]
+pub struct UnitChoice {
+    /// Leave out the files and folders that match, as in .gitignore; can be repeated
+    #[arg(long = "exclude", value_name = "GLOB")]
+    pub excluded: Vec<String>,
+    /// Also ask the compilers whose path matches how they compile; can be repeated [default: those on the PATH]
+    #[arg(long = "query-driver", value_name = "GLOB", env = "CORRLOCK_QUERY_DRIVER", value_delimiter = ',')]
+    pub trusted_compilers: Vec<String>,
+    /// Link all selected units into one module
+    #[arg(long)]
+    pub single_module: bool,
 }
 
 #[derive(Args, Default)]
@@ -144,9 +159,18 @@ pub struct ScopeChoice {
 
 #[derive(Args)]
 pub struct Output {
-    /// The format of the report on standard output
-    #[arg(long, default_value = "text")]
-    pub format: Format,
+    /// The format of the report [default: by the name of the output file, or text]
+    #[arg(long)]
+    pub format: Option<Format>,
+    /// Write the report to this file, not to standard output
+    #[arg(short = 'o', long = "output", value_name = "FILE")]
+    pub file: Option<PathBuf>,
+    /// Show only the N most likely findings
+    #[arg(long, value_name = "N")]
+    pub top: Option<NonZeroUsize>,
+    /// Leave suppressed findings out of the report; GitHub would open alerts for them
+    #[arg(long)]
+    pub omit_suppressed: bool,
     /// Compare with an earlier JSON report or scan folder; exit status 1 then means new findings
     #[arg(long, value_name = "PATH")]
     pub baseline: Option<PathBuf>,
@@ -195,6 +219,63 @@ pub struct Engine {
     /// Give up analysing a module at this much memory [default for scan: 8G]
     #[arg(long, value_name = "SIZE", value_parser = size)]
     pub module_memory: Option<u64>,
+}
+
+#[derive(Args)]
+pub struct Cc {
+    /// Also check each unit as it is compiled, and report to standard error
+    #[arg(long)]
+    pub check: bool,
+    /// Fail the compile on a finding, or if corrlock itself fails
+    #[arg(long)]
+    pub strict: bool,
+    /// The compiler, and its arguments
+    #[arg(required = true, trailing_var_arg = true, value_name = "COMPILER")]
+    pub command: Vec<OsString>,
+}
+
+#[derive(Args)]
+pub struct Build {
+    /// Check only this file or folder; can be repeated
+    #[arg(long, value_name = "PATH")]
+    pub only: Vec<PathBuf>,
+    #[command(flatten)]
+    pub units: UnitChoice,
+    /// Record the build and write compile_commands.json, but check nothing
+    #[arg(long)]
+    pub no_check: bool,
+    #[command(flatten)]
+    pub checking: Checking,
+    /// The build command, such as `make -j8`
+    #[arg(required = true, trailing_var_arg = true, value_name = "COMMAND", help_heading = "Arguments")]
+    pub command: Vec<OsString>,
+}
+
+#[derive(Args)]
+pub struct Checker {
+    /// Fail the build on a finding, or if corrlock itself fails
+    #[arg(long)]
+    pub strict: bool,
+    #[command(flatten)]
+    pub checking: Checking,
+    /// What Kbuild adds: sparse's flags, the compiler's flags, and the file
+    #[arg(required = true, trailing_var_arg = true, allow_hyphen_values = true, help_heading = "Arguments")]
+    pub flags: Vec<String>,
+}
+
+pub fn parse_command_line() -> Cli {
+    let mut words: Vec<OsString> = std::env::args_os().collect();
+    match words.get(1..).unwrap_or_default() {
+        // Every compile of a build comes this way, and is spared the setting up of the parser.
+        [name, compiler, ..] if name == "cc" && !compiler.as_encoded_bytes().starts_with(b"-") => {
+            let arguments = Cc { check: false, strict: false, command: words.split_off(2) };
+            return Cli { command: Command::Cc(arguments), verbose: 0, timings: false };
+        }
+        // `make C=1 CHECK=corrlock` names no subcommand.
+        [first, ..] if first == "-D__linux__" => words.insert(1, "checker".into()),
+        _ => {}
+    }
+    Cli::parse_from(words)
 }
 
 fn size(text: &str) -> Result<u64, &'static str> {

@@ -2,7 +2,7 @@
 
 use super::args::ConfigChoice;
 use crate::driver::{ModelText, SETTINGS_KEYS};
-use crate::project::read_text;
+use crate::project::{Pattern, absolute, read_text};
 use crate::report::{Confidence, Rule, Suppressions};
 use anyhow::{Context, Result, bail};
 use serde::Deserialize;
@@ -10,12 +10,16 @@ use std::path::{Path, PathBuf};
 
 const FILE_NAME: &str = "corrlock.toml";
 const VERSION: i64 = 1;
+const PATH_FLAGS: [&str; 7] = ["-I", "-isystem", "-iquote", "-idirafter", "-include", "-imacros", "--sysroot="];
 
 #[derive(Default)]
 pub struct Config {
     pub options: Options,
     pub models: Vec<ModelText>,
     pub suppressions: Suppressions,
+    pub excluded: Vec<Pattern>,
+    /// Absent if there is none.
+    pub file: Option<PathBuf>,
 }
 
 /// Defaults for the command line.
@@ -25,6 +29,9 @@ pub struct Options {
     pub confidence: Option<Confidence>,
     pub rules: Vec<Rule>,
     pub strict_restrict: bool,
+    exclude: Vec<String>,
+    /// Added to every compile command.
+    pub flags: Vec<String>,
 }
 
 #[derive(Default, Deserialize)]
@@ -58,14 +65,35 @@ impl Config {
             }
             _ => bail!("{name} has no version number; make `version = {VERSION}` its first line"),
         }
-        let written: Written = toml::from_str(&text).with_context(|| format!("cannot use {name}"))?;
+        let mut written: Written = toml::from_str(&text).with_context(|| format!("cannot use {name}"))?;
         let listed = written.models.iter().map(|model| read_model(&file.with_file_name("").join(model)));
         let mut models = listed.collect::<Result<Vec<_>>>().with_context(|| format!("in `models` of {name}"))?;
         // Any other key is a model's, and the model's reader names it if it is a mistake.
         if table.keys().any(|key| key != "version" && !SETTINGS_KEYS.contains(&key.as_str())) {
             models.push(ModelText { name, text, is_settings: true });
         }
-        Ok(Config { options: written.options, models, suppressions: Suppressions::load(file)? })
+        let folder = file.canonicalize()?.with_file_name("");
+        let patterns = written.options.exclude.iter().map(|glob| Pattern::new(glob, std::slice::from_ref(&folder)));
+        let excluded =
+            patterns.collect::<Result<_>>().with_context(|| format!("in `exclude` of {}", file.display()))?;
+        anchor_paths(&mut written.options.flags, &folder);
+        let (suppressions, file) = (Suppressions::load(file)?, Some(file.to_owned()));
+        Ok(Config { options: written.options, models, suppressions, excluded, file })
+    }
+}
+
+/// Commands run in many folders, so a path that exists from the file's own folder is taken from there.
+fn anchor_paths(flags: &mut [String], folder: &Path) {
+    let mut is_value = false;
+    for flag in flags {
+        let start = if is_value { Some("") } else { PATH_FLAGS.into_iter().find(|start| flag.starts_with(start)) };
+        is_value = PATH_FLAGS.contains(&flag.as_str());
+        if let Some(start) = start.filter(|_| !is_value) {
+            let path = absolute(folder, &flag[start.len()..]);
+            if path.exists() {
+                *flag = format!("{start}{}", path.display());
+            }
+        }
     }
 }
 

@@ -5,6 +5,7 @@ mod args;
 mod config;
 mod help;
 mod input;
+mod output;
 mod record;
 mod terminal;
 
@@ -25,7 +26,7 @@ struct Environment {
 }
 
 pub fn main() -> ExitCode {
-    let cli = record::parse_command_line();
+    let cli = args::parse_command_line();
     if let Command::Worker = cli.command {
         frontend::worker_main();
     }
@@ -40,7 +41,8 @@ pub fn main() -> ExitCode {
 
     let status = std::thread::scope(|scope| {
         let thread = std::thread::Builder::new().stack_size(STACK_SIZE);
-        let running = thread.spawn_scoped(scope, || run(&cli.command, &environment))?;
+        let running = thread.spawn_scoped(scope, || run(&cli.command, &environment));
+        let running = running.with_context(|| format!("cannot start a thread{}", frontend::address_space_hint()))?;
         running.join().unwrap_or_else(|_| Err(anyhow!("corrlock has a bug; please report the message above")))
     });
     if cli.timings {

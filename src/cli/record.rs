@@ -1,76 +1,18 @@
 //! The commands that take part in a build: `cc`, `build` and `checker`.
 
-use super::analyse::{report_on, show};
-use super::args::{self, Checking, Cli};
+use super::analyse::report_on;
+use super::args::{Build, Cc, Checker};
+use super::input::{self, Loaded};
+use super::output::{self, Destination};
 use super::terminal::{say, to_stderr};
 use super::{Environment, TROUBLE, working_directory};
 use crate::project::record::{self, Layout, Step, Store};
 use crate::project::{self, Command, DATABASE_NAME, Project, Selection};
-use crate::report::{Format, Style, render};
+use crate::report::{Format, render};
 use anyhow::{Context, Result, bail, ensure};
-use clap::{Args, Parser};
-use std::ffi::OsString;
+use std::collections::BTreeSet;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
-use std::path::PathBuf;
 use std::process::{self, Stdio};
-
-#[derive(Args)]
-pub struct Cc {
-    /// Also check each unit as it is compiled, and report to standard error
-    #[arg(long)]
-    check: bool,
-    /// Fail the compile on a finding, or if corrlock itself fails
-    #[arg(long)]
-    strict: bool,
-    /// The compiler, and its arguments
-    #[arg(required = true, trailing_var_arg = true, value_name = "COMPILER")]
-    command: Vec<OsString>,
-}
-
-#[derive(Args)]
-pub struct Build {
-    /// Check only this file or folder; can be repeated
-    #[arg(long, value_name = "PATH")]
-    only: Vec<PathBuf>,
-    /// Link all selected units into one module
-    #[arg(long)]
-    single_module: bool,
-    /// Record the build and write compile_commands.json, but check nothing
-    #[arg(long)]
-    no_check: bool,
-    #[command(flatten)]
-    checking: Checking,
-    /// The build command, such as `make -j8`
-    #[arg(required = true, trailing_var_arg = true, value_name = "COMMAND", help_heading = "Arguments")]
-    command: Vec<OsString>,
-}
-
-#[derive(Args)]
-pub struct Checker {
-    /// Fail the build on a finding, or if corrlock itself fails
-    #[arg(long)]
-    strict: bool,
-    #[command(flatten)]
-    checking: Checking,
-    /// What Kbuild adds: sparse's flags, the compiler's flags, and the file
-    #[arg(required = true, trailing_var_arg = true, allow_hyphen_values = true, help_heading = "Arguments")]
-    flags: Vec<String>,
-}
-
-pub fn parse_command_line() -> Cli {
-    let mut words: Vec<OsString> = std::env::args_os().collect();
-    match words.get(1..).unwrap_or_default() {
-        // Every compile of a build comes this way, and is spared the setting up of the parser.
-        [name, compiler, ..] if name == "cc" && !compiler.as_encoded_bytes().starts_with(b"-") => {
-            let arguments = Cc { check: false, strict: false, command: words.split_off(2) };
-            return Cli { command: args::Command::Cc(arguments), verbose: 0, timings: false };
-        }
-        // `make C=1 CHECK=corrlock` names no subcommand.
-        [first, ..] if first == "-D__linux__" => words.insert(1, "checker".into()),
-        _ => {}
-    }
-    Cli::parse_from(words)
-}
 
 /// Gives the exit status, unless this process has become the compiler.
 pub fn cc(arguments: &Cc) -> u8 {
@@ -121,7 +63,12 @@ fn check_apart(steps: &[Step]) -> Result<u8> {
     let database = scratch.path().join(DATABASE_NAME);
     record::write_database(&database, &steps.iter().flat_map(Step::entries).collect::<Vec<_>>())?;
     let mut check = process::Command::new(std::env::current_exe()?);
-    let done = check.args(["check", "--single-module", "-p"]).arg(&database).stdin(Stdio::null()).output()?;
+    check.args(["check", "--single-module", "-p"]).arg(&database);
+    check.args(steps.iter().filter_map(Step::compiler_glob).map(|glob| format!("--query-driver={glob}")));
+    let done = check.stdin(Stdio::null()).output()?;
+    if String::from_utf8_lossy(&done.stderr).contains(&project::AllExcluded.to_string()) {
+        return Ok(0);
+    }
     if !done.status.success() {
         to_stderr(&String::from_utf8_lossy(&[done.stdout, done.stderr].concat()));
     }
@@ -130,6 +77,7 @@ fn check_apart(steps: &[Step]) -> Result<u8> {
 
 pub fn build(arguments: &Build, environment: &Environment) -> Result<u8> {
     let here = working_directory()?;
+    let destination = Destination::new(&arguments.checking.output)?;
     let store = Store::from_environment();
     let (status, steps) = record::run_watched(&arguments.command, environment.jobserver.as_ref())?;
     if let Err(error) = store.save(&steps) {
@@ -141,6 +89,7 @@ pub fn build(arguments: &Build, environment: &Environment) -> Result<u8> {
     let database = layout.folder.join(DATABASE_NAME);
     let mut build = record::Build::discover(&store, &layout.folder, layout.kernel.as_deref())?;
     build.add_missing_from(&database);
+    let compilers_run: BTreeSet<String> = steps.iter().filter_map(Step::compiler_glob).collect();
     build.add(steps);
     let compiles = build.compiles();
     if compiles.is_empty() {
@@ -157,14 +106,10 @@ pub fn build(arguments: &Build, environment: &Environment) -> Result<u8> {
     if !arguments.no_check {
         let mut entries = layout.wanted(compiles);
         entries.extend(build.links());
-        let selection = Selection {
-            filters: arguments.only.clone(),
-            bases: vec![here, layout.folder],
-            extra_flags: Vec::new(),
-            single_module: arguments.single_module,
-        };
-        let report = report_on(&Project::from_entries(&entries, &selection)?, &arguments.checking, environment)?;
-        outcome = show(&report, arguments.checking.output.format)?;
+        let mut selection = input::selection(&arguments.only, vec![here, layout.folder], &arguments.units)?;
+        selection.trusted_compilers.extend(compilers_run);
+        let loaded = Loaded::new(selection, &arguments.checking.config, |it| Project::from_entries(&entries, it))?;
+        outcome = destination.show(report_on(&loaded, &arguments.checking, environment)?)?;
     }
     ensure!(status.success(), "the build failed ({status}), so only a part of it is known");
     written.map(|()| outcome)
@@ -174,6 +119,10 @@ pub fn build(arguments: &Build, environment: &Environment) -> Result<u8> {
 /// error, because `make -s` discards a checker's standard output.
 pub fn checker(arguments: &Checker, environment: &Environment) -> Result<u8> {
     let check = || {
+        ensure!(
+            arguments.checking.output.file.is_none(),
+            "each unit would replace the last one's report; leave out -o"
+        );
         // Kbuild exports the compiler, whose name tells the target.
         let compiler = std::env::var("CC").ok().filter(|name| !name.trim().is_empty());
         let mut words = project::split(compiler.as_deref().unwrap_or("cc"))?;
@@ -185,13 +134,18 @@ pub fn checker(arguments: &Checker, environment: &Environment) -> Result<u8> {
             return Ok(0);
         }
         let entries: Vec<_> = steps.iter().flat_map(Step::entries).collect();
-        let report =
-            report_on(&Project::from_entries(&entries, &Selection::default())?, &arguments.checking, environment)?;
-        let (status, format) = (report.exit_status(), arguments.checking.output.format);
+        let load = |selection: &Selection| Project::from_entries(&entries, selection);
+        let loaded = match Loaded::new(Selection::default(), &arguments.checking.config, load) {
+            Err(error) if error.is::<project::AllExcluded>() => return Ok(0),
+            loaded => loaded?,
+        };
+        let mut report = report_on(&loaded, &arguments.checking, environment)?;
+        output::trim(&mut report, &arguments.checking.output);
+        let (status, format) = (report.exit_status(), arguments.checking.output.format.unwrap_or(Format::Text));
         if status != 0 || format != Format::Text {
             // One write, so that parallel jobs do not mix their lines.
             let mut text = Vec::new();
-            render(&report, format, &Style::plain(), &mut text)?;
+            render(&report, format, &output::style(), &mut text)?;
             to_stderr(&String::from_utf8_lossy(&text));
         }
         Ok(status)

@@ -4,6 +4,7 @@ use super::STACK_SIZE;
 use crate::analysis::annotations;
 use crate::check::{Checked, check};
 use crate::dump::{Dump, dump};
+use crate::frontend::address_space_hint;
 use crate::ir::{self, Program};
 use crate::model::{Environment, Model, Models, Source};
 use crate::scope;
@@ -74,7 +75,8 @@ impl Task {
             Ok(work(&program, &model))
         };
         let in_pool = || -> Result<T> {
-            let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads).stack_size(STACK_SIZE).build()?;
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads).stack_size(STACK_SIZE).build();
+            let pool = pool.map_err(|error| anyhow!("cannot start a thread: {error}{}", address_space_hint()))?;
             catch_unwind(AssertUnwindSafe(|| pool.install(link_and_work))).map_err(|panic| {
                 let message = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref().copied());
                 anyhow!("corrlock has a bug, please report it: {}", message.unwrap_or("it panicked"))

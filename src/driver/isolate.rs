@@ -4,6 +4,7 @@ use super::analyse::{ModelText, Task, load_models};
 use super::cache::encode;
 use super::{OWN_BINARY, STACK_SIZE};
 use crate::check::Checked;
+use crate::frontend::address_space_hint;
 use anyhow::{Context, Result, anyhow};
 use serde::{Deserialize, Serialize};
 use std::io::{Read, Write};
@@ -30,11 +31,13 @@ pub fn run(task: &Task, models: &[ModelText], limits: Limits) -> Answer {
     let talk = || -> Result<Answer> {
         let mut command = Command::new(OWN_BINARY);
         command.arg0("corrlock").arg(ANALYSER_COMMAND).stdin(Stdio::piped()).stdout(Stdio::piped());
-        let mut child = command.spawn().context("its process could not start")?;
+        let mut child =
+            command.spawn().with_context(|| format!("its process could not start{}", address_space_hint()))?;
         // If the child dies while it reads, its status says more than the failed write.
         let _ = child.stdin.take().expect("piped").write_all(&encode(&(task, models, limits, std::process::id())));
         let output = child.wait_with_output()?;
-        postcard::from_bytes(&output.stdout).map_err(|_| anyhow!("its process crashed ({})", output.status))
+        postcard::from_bytes(&output.stdout)
+            .map_err(|_| anyhow!("its process crashed ({}){}", output.status, address_space_hint()))
     };
     talk().unwrap_or_else(|error| Err(format!("{error:#}")))
 }

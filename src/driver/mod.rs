@@ -7,6 +7,7 @@ mod isolate;
 mod jobs;
 mod outcome;
 mod pipeline;
+mod programs;
 mod scan;
 mod schedule;
 mod shard;
@@ -14,6 +15,7 @@ mod summaries;
 mod symbols;
 mod timings;
 mod units;
+mod unmatched;
 
 pub use analyse::{ModelText, SETTINGS_KEYS};
 pub use isolate::{ANALYSER_COMMAND, Limits, analyser_main};

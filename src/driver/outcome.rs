@@ -1,5 +1,6 @@
 //! What a run found, before suppressions and a baseline apply. Shards store it.
 
+use super::unmatched::{self, Unmatched};
 use crate::report::{Failure, Finding, ModuleSummary, Report, Scope};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
@@ -11,6 +12,11 @@ pub struct Outcome {
     /// A digest of each analysed unit, so that one which several modules share counts once.
     pub analysed: BTreeSet<String>,
     pub skipped: usize,
+    #[serde(default)]
+    pub warnings: BTreeSet<String>,
+    /// What matched nothing in any module. Absent until one is analysed.
+    #[serde(default)]
+    pub unmatched: Option<BTreeSet<Unmatched>>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -19,12 +25,27 @@ pub struct ModuleOutcome {
     pub findings: Vec<Finding>,
 }
 
+impl ModuleOutcome {
+    pub fn failed(name: String) -> ModuleOutcome {
+        ModuleOutcome { module: ModuleSummary { name, ..ModuleSummary::default() }, findings: Vec::new() }
+    }
+}
+
 impl Outcome {
     pub fn absorb(&mut self, other: Outcome) {
         self.modules.extend(other.modules);
         self.failed.extend(other.failed);
         self.analysed.extend(other.analysed);
         self.skipped += other.skipped;
+        self.warnings.extend(other.warnings);
+        other.unmatched.into_iter().for_each(|unmatched| self.narrow_unmatched(unmatched));
+    }
+
+    pub fn narrow_unmatched(&mut self, in_module: BTreeSet<Unmatched>) {
+        match &mut self.unmatched {
+            Some(so_far) => so_far.retain(|it| in_module.contains(it)),
+            None => self.unmatched = Some(in_module),
+        }
     }
 
     /// A fault in code that several modules share is reported for the first of them.
@@ -44,6 +65,8 @@ impl Outcome {
         report.units.analysed = self.analysed.len();
         report.units.failed = self.failed.into_iter().collect();
         report.units.skipped = self.skipped;
+        report.warnings.extend(self.warnings);
+        report.warnings.extend(unmatched::warnings(self.unmatched.unwrap_or_default()));
         report
     }
 }

@@ -5,28 +5,26 @@ use super::cache::{Digest, Store, build_identity, digest_of, hex};
 use super::isolate::{self, Limits};
 use super::jobs::Jobs;
 use super::outcome::{ModuleOutcome, Outcome};
+use super::programs::{Linked, programs};
 use super::schedule;
 use super::shard::{Plan, Scan, Shard};
 use super::summaries::{Exporters, Exports, Imports};
-use super::symbols::{Symbols, split_at_mains};
 use super::timings::Timings;
 use super::units::{Lowered, Units};
+use super::unmatched::Rows;
 use crate::check::Checked;
 use crate::dump::Dump;
 use crate::frontend;
 use crate::model::Models;
-use crate::project::{Module, Project, Unit, common_directory};
+use crate::project::{Module, Project, Unit};
 use crate::report::{Failure, ModuleSummary, Scope, fingerprint};
 use crate::scope;
 use anyhow::{Result, bail};
 use indicatif::ProgressBar;
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::ErrorKind;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Instant;
-
-/// How many unsupported constructs a unit's failure names.
-const NAMED_CONSTRUCTS: usize = 10;
 
 /// All that the user chose.
 pub struct Setup {
@@ -45,17 +43,10 @@ pub struct Session<'a> {
     setup: Setup,
     timings: &'a Timings,
     models: Models,
+    rows: Rows,
     store: Option<Store>,
     /// A digest of what results depend on, besides the code that is analysed.
     analyser: Digest,
-}
-
-/// Units that are linked into one program.
-struct Linked<'a> {
-    name: String,
-    units: Vec<(&'a Unit, Lowered)>,
-    /// No unit of its module failed.
-    complete: bool,
 }
 
 impl<'a> Session<'a> {
@@ -63,7 +54,7 @@ impl<'a> Session<'a> {
         let models = load_models(&setup.models)?;
         let analyser = digest_of(&(build_identity()?, models.digest().as_bytes(), &setup.options));
         let store = setup.cache.as_ref().map(|(directory, size)| Store::new(directory, *size));
-        Ok(Session { setup, timings, models, store, analyser })
+        Ok(Session { rows: Rows::of(&setup.models), setup, timings, models, store, analyser })
     }
 
     pub fn check(&self, project: &Project) -> Result<Outcome> {
@@ -177,27 +168,31 @@ impl<'a> Session<'a> {
     ) -> Outcome {
         let mut outcome = Outcome::default();
         for linked in programs(project, module, lowered, &mut outcome.failed) {
-            let mut module = ModuleSummary { name: linked.name.clone(), ..ModuleSummary::default() };
-            let mut findings = Vec::new();
             match self.analyse(units, &linked, summaries, threads) {
-                Ok(checked) => {
-                    module.files = linked.units.iter().map(|(unit, _)| unit.file.display().to_string()).collect();
-                    module.complete = linked.complete;
-                    (findings, module.limits, module.guards) = (checked.findings, checked.limits, checked.guards);
-                    fingerprint(&module.name, &mut findings);
-                    outcome
-                        .analysed
-                        .extend(linked.units.iter().map(|(unit, _)| hex(&digest_of(unit))[..16].to_owned()));
+                Ok(checked) => self.add(&mut outcome, project, module, &linked, checked),
+                Err(cause) => {
+                    outcome.failed.extend(linked.failures(&cause));
+                    outcome.modules.push(ModuleOutcome::failed(linked.name));
                 }
-                Err(cause) => outcome.failed.extend(linked.failures(&cause)),
             }
-            outcome.modules.push(ModuleOutcome { module, findings });
         }
         if outcome.modules.is_empty() {
-            let module = ModuleSummary { name: module.name.clone(), ..ModuleSummary::default() };
-            outcome.modules.push(ModuleOutcome { module, findings: Vec::new() });
+            outcome.modules.push(ModuleOutcome::failed(module.name.clone()));
         }
         outcome
+    }
+
+    fn add(&self, outcome: &mut Outcome, project: &Project, module: &Module, linked: &Linked, checked: Checked) {
+        let Checked { mut findings, guards, limits, coverage, matched, .. } = checked;
+        let mut module = ModuleSummary { guards, coverage: Some(coverage), ..linked.summary(project, module) };
+        module.limits.extend(limits);
+        fingerprint(&module.name, &mut findings);
+        findings.retain(|it| module.selects(it) && !it.sites().all(|site| project.excludes(Path::new(&site.file))));
+        outcome.analysed.extend(linked.units.iter().map(|(unit, _)| hex(&digest_of(unit))[..16].to_owned()));
+        outcome.warnings.extend(linked.units.iter().flat_map(|(_, lowered)| lowered.facts.notes.iter().cloned()));
+        outcome.warnings.extend(self.rows.misfits(&matched));
+        outcome.narrow_unmatched(self.rows.unmatched(&matched));
+        outcome.modules.push(ModuleOutcome { module, findings });
     }
 
     fn analyse(
@@ -257,78 +252,19 @@ impl Drop for Session<'_> {
     }
 }
 
-impl Linked<'_> {
-    fn failures(&self, cause: &str) -> impl Iterator<Item = Failure> {
-        let reason = format!("the analysis of module {} failed: {cause}", self.name);
-        self.units.iter().map(move |(unit, _)| failure(unit, reason.clone()))
-    }
-}
-
-fn failure(unit: &Unit, reason: String) -> Failure {
-    Failure { file: unit.file.display().to_string(), reason }
-}
-
 fn unanalysed(project: &Project) -> Outcome {
     let failure =
         |(file, reason): (&PathBuf, &String)| Failure { file: file.display().to_string(), reason: reason.clone() };
-    Outcome { failed: project.unreadable.iter().map(failure).collect(), skipped: project.skipped, ..Outcome::default() }
+    Outcome {
+        failed: project.unreadable.iter().map(failure).collect(),
+        skipped: project.skipped,
+        warnings: project.warnings.clone(),
+        ..Outcome::default()
+    }
 }
 
 fn sum(mut total: Outcome, outcomes: Vec<Outcome>) -> Outcome {
     outcomes.into_iter().for_each(|outcome| total.absorb(outcome));
     total.modules.sort_by(|a, b| a.module.name.cmp(&b.module.name));
     total
-}
-
-/// The programs that a module's parsed units make: one, unless it has several `main`s.
-fn programs<'a>(
-    project: &Project,
-    module: &'a Module,
-    lowered: Vec<Result<Lowered, String>>,
-    failed: &mut BTreeSet<Failure>,
-) -> Vec<Linked<'a>> {
-    let mut problems = Vec::new();
-    let mut parsed = Vec::new();
-    for (unit, lowered) in module.units.iter().zip(lowered) {
-        match lowered {
-            Ok(lowered) => {
-                problems.extend(unsupported_reason(&lowered.facts.unsupported).map(|reason| failure(unit, reason)));
-                parsed.push((unit, lowered));
-            }
-            Err(reason) => problems.push(failure(unit, reason)),
-        }
-    }
-    let complete = problems.is_empty();
-    failed.extend(problems);
-
-    let file = |index: usize| parsed[index].0.file.as_path();
-    let symbols: Vec<&Symbols> = parsed.iter().map(|(_, lowered)| &lowered.facts.symbols).collect();
-    let parts = split_at_mains(&symbols, |a, b| file(a).iter().zip(file(b)).take_while(|(a, b)| a == b).count());
-    let mains: Vec<usize> = parts.iter().filter_map(|part| part.main).collect();
-    if project.single_module && !mains.is_empty() {
-        for &main in &mains {
-            let other = file(if main == mains[0] { mains[1] } else { mains[0] }).display();
-            let reason = format!("it defines `main`, and so does {other}; check each program's files on their own");
-            failed.insert(failure(parsed[main].0, reason));
-        }
-        return Vec::new();
-    }
-    let common = common_directory(module.units.iter().map(|unit| unit.file.as_path()));
-    let name = |main: Option<usize>| match main.map(file) {
-        Some(file) => format!("{}:{}", module.name, file.strip_prefix(&common).unwrap_or(file).display()),
-        None => module.name.clone(),
-    };
-    let link = |part: super::symbols::Part| Linked {
-        name: name(part.main),
-        units: part.units.iter().map(|&index| parsed[index].clone()).collect(),
-        complete,
-    };
-    parts.into_iter().filter(|part| !part.units.is_empty()).map(link).collect()
-}
-
-fn unsupported_reason(constructs: &[String]) -> Option<String> {
-    let (named, rest) = constructs.split_at(constructs.len().min(NAMED_CONSTRUCTS));
-    let more = if rest.is_empty() { String::new() } else { format!("; and {} more", rest.len()) };
-    (!named.is_empty())
-        .then(|| format!("analysed only in part, since this is not understood: {}{more}", named.join("; ")))
 }

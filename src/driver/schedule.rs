@@ -5,6 +5,7 @@
 
 use super::STACK_SIZE;
 use super::jobs::Jobs;
+use crate::frontend::address_space_hint;
 use crate::project::{Module, Unit};
 use anyhow::{Context, Result};
 use std::cmp::Reverse;
@@ -64,7 +65,9 @@ pub fn run<U: Send, M: Send>(
     std::thread::scope(|scope| {
         let spawn = |_| std::thread::Builder::new().stack_size(STACK_SIZE).spawn_scoped(scope, work);
         let threads: Result<Vec<_>, _> = (0..jobs.limit().min(tasks.len())).map(spawn).collect();
-        let mut threads = threads.context("cannot start a thread; try a lower -j")?.into_iter();
+        let mut threads = threads
+            .with_context(|| format!("cannot start a thread{}; try a lower -j", address_space_hint()))?
+            .into_iter();
         threads.try_for_each(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
     })?;
     Ok(finished.into_iter().map(|result| result.into_inner().unwrap().expect("every module has a unit")).collect())

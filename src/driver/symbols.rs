@@ -37,7 +37,7 @@ pub struct Part {
 
 /// All units together, unless several define `main`. Then each of those gets the units that it needs,
 /// and what none needs is one more part. Of two units that define a name, the one `nearer` to the user wins.
-pub fn split_at_mains(units: &[&Symbols], nearness: impl Fn(usize, usize) -> usize) -> Vec<Part> {
+fn split_at_mains(units: &[&Symbols], nearness: impl Fn(usize, usize) -> usize) -> Vec<Part> {
     let (mains, others): (Vec<usize>, Vec<usize>) = (0..units.len()).partition(|&unit| units[unit].has_main());
     if mains.len() < 2 {
         return vec![Part { main: None, units: (0..units.len()).collect() }];
@@ -70,4 +70,69 @@ pub fn split_at_mains(units: &[&Symbols], nearness: impl Fn(usize, usize) -> usi
         parts.push(Part { main: None, units: with_needs(unused) });
     }
     parts
+}
+
+/// A program or library, made of units by index.
+#[derive(Debug, PartialEq)]
+pub struct Joined<'a> {
+    pub target: &'a str,
+    pub part: Part,
+}
+
+/// Splits each target at its `main`s, and adds to each part the targets without one whose symbols it needs.
+/// A static library that is thus used is no part of its own.
+pub fn join_targets<'a>(
+    units: &[&Symbols],
+    targets: &[&'a str],
+    nearness: impl Fn(usize, usize) -> usize,
+) -> Vec<Joined<'a>> {
+    let mut members: BTreeMap<&str, Vec<usize>> = BTreeMap::new();
+    for (unit, target) in targets.iter().enumerate() {
+        members.entry(target).or_default().push(unit);
+    }
+    let is_library = |target: &str| !members[target].iter().any(|&unit| units[unit].has_main());
+    let mut definers: BTreeMap<&String, Vec<usize>> = BTreeMap::new();
+    for &unit in members.iter().filter(|(target, _)| is_library(target)).flat_map(|(_, own)| own).rev() {
+        units[unit].defined.iter().for_each(|name| definers.entry(name).or_default().push(unit));
+    }
+    let add_libraries = |chosen: &mut Vec<usize>, used: &mut BTreeSet<&'a str>| {
+        let mut defined: BTreeSet<&String> = chosen.iter().flat_map(|&unit| &units[unit].defined).collect();
+        let mut next = 0;
+        while let Some(&user) = chosen.get(next) {
+            next += 1;
+            for name in &units[user].needed {
+                let nearest = definers.get(name).into_iter().flatten().max_by_key(|&&unit| nearness(user, unit));
+                let Some(&definer) = nearest.filter(|_| !defined.contains(name)) else { continue };
+                used.insert(targets[definer]);
+                for &unit in &members[targets[definer]] {
+                    // A linker leaves out a member whose names the program has already.
+                    let is_replaced = !units[unit].defined.is_empty()
+                        && units[unit].defined.iter().all(|name| defined.contains(name));
+                    if !is_replaced && !chosen.contains(&unit) {
+                        defined.extend(&units[unit].defined);
+                        chosen.push(unit);
+                    }
+                }
+            }
+        }
+        chosen.sort_unstable();
+    };
+
+    let mut programs_first: Vec<&str> = members.keys().copied().collect();
+    programs_first.sort_by_key(|target| is_library(target));
+    let mut used = BTreeSet::new();
+    let mut joined: Vec<Joined> = Vec::new();
+    for target in programs_first {
+        if used.contains(target) && !target.contains(".so") {
+            continue;
+        }
+        let own = &members[target];
+        let symbols: Vec<&Symbols> = own.iter().map(|&unit| units[unit]).collect();
+        for part in split_at_mains(&symbols, |a, b| nearness(own[a], own[b])) {
+            let mut chosen: Vec<usize> = part.units.iter().map(|&index| own[index]).collect();
+            add_libraries(&mut chosen, &mut used);
+            joined.push(Joined { target, part: Part { main: part.main.map(|index| own[index]), units: chosen } });
+        }
+    }
+    joined
 }

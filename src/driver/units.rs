@@ -24,6 +24,8 @@ pub struct Facts {
     pub symbols: Symbols,
     /// The constructs that were not lowered, with their places.
     pub unsupported: Vec<String>,
+    /// Where the parser departed from the unit's command.
+    pub notes: Vec<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -102,10 +104,11 @@ impl<'a> Units<'a> {
     fn parse(&self, unit: &Unit) -> Result<Lowered, String> {
         tracing::debug!("parsing {} {}", unit.file.display(), unit.flags.join(" "));
         let parsed = self.timings.measure("parse", || self.parse_in_worker(unit));
-        let lowered = parsed.map(|frontend::Parsed { program, inputs, .. }| {
+        let lowered = parsed.map(|frontend::Parsed { program, inputs, notes }| {
             let ir: Arc<[u8]> = encode(&program).into();
             let digest = *blake3::hash(&ir).as_bytes();
-            let facts = Arc::new(Facts { digest, symbols: Symbols::of(&program), unsupported: unsupported(&program) });
+            let facts =
+                Arc::new(Facts { digest, symbols: Symbols::of(&program), unsupported: unsupported(&program), notes });
             if let Some(store) = self.store {
                 self.timings.measure("store", || {
                     store.put(&digest, &ir);

@@ -105,7 +105,8 @@ mod tests {
             };
             let forward = modules(&entries);
             prop_assert!(forward.windows(2).all(|pair| pair[0].name < pair[1].name));
-            prop_assert!(forward.iter().all(|module| module.units.windows(2).all(|pair| pair[0].file < pair[1].file)));
+            let mut linked = forward.iter().filter(|module| module.targets.windows(2).all(|pair| pair[0] == pair[1]));
+            prop_assert!(linked.all(|module| module.units.windows(2).all(|pair| pair[0].file < pair[1].file)));
             entries.reverse();
             prop_assert_eq!(forward, modules(&entries));
         }

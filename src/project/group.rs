@@ -2,12 +2,12 @@
 
 use super::command::{Command, Invocation, Stage, split};
 use super::paths::{absolute, common_directory};
-use super::{Module, Unit, read_text};
+use super::{Module, Unit, ninja, read_text};
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 /// The module of all units whose link target is unknown.
-const UNLINKED: &str = "program";
+pub const UNLINKED: &str = "program";
 
 /// A unit, and the file that its command makes of it.
 #[derive(Clone, Debug)]
@@ -56,12 +56,19 @@ impl Links {
         }
     }
 
+    fn add_from_ninja(&mut self, folder: &Path) {
+        for (output, inputs) in ninja::links(folder) {
+            self.inputs.entry(output).or_default().extend(inputs);
+        }
+    }
+
     /// For each file, the final products that it ends up in.
     fn products(&self) -> BTreeMap<&Path, BTreeSet<&Path>> {
         let is_shared = |file: &Path| file.file_name().is_some_and(|name| name.to_string_lossy().contains(".so"));
         let consumed: BTreeSet<&PathBuf> = self.inputs.values().flatten().collect();
         let mut products: BTreeMap<&Path, BTreeSet<&Path>> = BTreeMap::new();
-        for product in self.inputs.keys().filter(|file| !consumed.contains(file) || is_shared(file)) {
+        let is_product = |file: &&PathBuf| !consumed.contains(file) || is_shared(file) || is_installed(file);
+        for product in self.inputs.keys().filter(is_product) {
             let mut pending = vec![product];
             while let Some(file) = pending.pop() {
                 if products.entry(file).or_default().insert(product) {
@@ -73,65 +80,114 @@ impl Links {
     }
 }
 
+/// Whether CMake or Meson installs a static library. Then it has other users than the build's own programs.
+fn is_installed(archive: &Path) -> bool {
+    let quoted = format!("\"{}\"", archive.display());
+    let mut lists = archive
+        .ancestors()
+        .skip(1)
+        .flat_map(|folder| ["cmake_install.cmake", "meson-info/intro-installed.json"].map(|name| folder.join(name)));
+    has_extension(archive, "a") && lists.any(|list| read_text(&list).is_ok_and(|text| text.contains(&quoted)))
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Group {
-    Named(String),
-    Target(PathBuf),
+    Kernel(String),
+    /// No target is known.
+    Rest,
+    Linked(PathBuf),
+    /// A target whose link is not known.
+    Unlinked(PathBuf),
 }
 
 /// Modules in the order of their names, which are distinct.
-pub fn group(compiled: Vec<Compiled>, mut links: Links) -> Vec<Module> {
-    let generated: BTreeSet<&Path> = compiled.iter().filter_map(|one| target_directory(&one.output)).collect();
+pub fn group(compiled: &[Compiled], mut links: Links) -> Vec<Module> {
+    let programs = || compiled.iter().filter(|one| !one.unit.is_kernel());
+    let generated: BTreeSet<&Path> = programs().filter_map(|one| target_directory(&one.output)).collect();
     for directory in generated {
         links.add_from_cmake(directory);
     }
+    for folder in programs().map(|one| &one.unit.directory).collect::<BTreeSet<_>>() {
+        links.add_from_ninja(folder);
+    }
     let products = links.products();
 
-    let mut groups: BTreeMap<Group, BTreeSet<Unit>> = BTreeMap::new();
-    for one in &compiled {
+    let mut groups: BTreeMap<Group, Vec<&Compiled>> = BTreeMap::new();
+    for one in compiled {
         let homes: Vec<Group> = if one.unit.is_kernel() {
-            kernel_modules(one).into_iter().map(Group::Named).collect()
+            kernel_modules(one).into_iter().map(Group::Kernel).collect()
         } else if let Some(products) = products.get(one.output.as_path()) {
-            products.iter().map(|product| Group::Target(product.to_path_buf())).collect()
+            products.iter().map(|product| Group::Linked(product.to_path_buf())).collect()
         } else if one.linked {
-            vec![Group::Target(one.output.clone())]
+            vec![Group::Linked(one.output.clone())]
         } else if let Some(directory) = target_directory(&one.output) {
-            vec![Group::Target(directory.with_extension(""))]
+            vec![Group::Unlinked(directory.with_extension(""))]
         } else {
-            vec![Group::Named(UNLINKED.to_owned())]
+            vec![Group::Rest]
         };
         for home in homes {
-            groups.entry(home).or_default().insert(one.unit.clone());
+            groups.entry(home).or_default().push(one);
         }
     }
-    name_groups(groups)
+    pool_unlinked(name_groups(&groups))
 }
 
-fn name_groups(groups: BTreeMap<Group, BTreeSet<Unit>>) -> Vec<Module> {
+fn name_groups(groups: &BTreeMap<Group, Vec<&Compiled>>) -> Vec<Module> {
     let mut namesakes: BTreeMap<String, Vec<&Path>> = BTreeMap::new();
-    let file_name = |target: &Path| target.file_name().unwrap_or_default().to_string_lossy().into_owned();
     for group in groups.keys() {
-        if let Group::Target(target) = group {
+        if let Group::Linked(target) | Group::Unlinked(target) = group {
             namesakes.entry(file_name(target)).or_default().push(target);
         }
     }
     let mut modules: BTreeMap<String, Module> = BTreeMap::new();
-    for (group, units) in &groups {
+    for (group, members) in groups {
         let name = match group {
-            Group::Named(name) => name.clone(),
-            Group::Target(target) => {
+            Group::Kernel(name) => name.clone(),
+            Group::Rest => UNLINKED.to_owned(),
+            Group::Linked(target) | Group::Unlinked(target) => {
                 let common = common_directory(namesakes[&file_name(target)].iter().copied());
                 target.strip_prefix(common).unwrap_or(target).display().to_string()
             }
         };
-        for mut module in variants(&name, units.iter().cloned()) {
+        for mut module in variants(&name, members.iter().map(|one| one.unit.clone())) {
             while modules.contains_key(&module.name) {
                 module.name.push('\'');
+            }
+            if matches!(group, Group::Rest | Group::Unlinked(_)) {
+                module.targets = vec![module.name.clone(); module.units.len()];
+            }
+            // Where the first release did not know the link, it went by the folder of each object.
+            for one in members.iter().filter(|one| !one.unit.is_kernel() && !one.linked) {
+                let folder = target_directory(&one.output).map(|folder| file_name(&folder.with_extension("")));
+                let former = folder.unwrap_or_else(|| UNLINKED.to_owned());
+                module.former_names.entry(former).or_default().insert(one.unit.file.clone());
             }
             modules.insert(module.name.clone(), module);
         }
     }
     modules.into_values().collect()
+}
+
+/// Targets whose links are not known may use each other, so they are parsed together.
+fn pool_unlinked(modules: Vec<Module>) -> Vec<Module> {
+    let mut kept: Vec<Module> = Vec::new();
+    for module in modules {
+        match kept.iter_mut().find(|pool| !module.targets.is_empty() && !pool.targets.is_empty()) {
+            Some(pool) => {
+                pool.units.extend(module.units);
+                pool.targets.extend(module.targets);
+                for (name, files) in module.former_names {
+                    pool.former_names.entry(name).or_default().extend(files);
+                }
+            }
+            None => kept.push(module),
+        }
+    }
+    kept
+}
+
+fn file_name(file: &Path) -> String {
+    file.file_name().unwrap_or_default().to_string_lossy().into_owned()
 }
 
 /// One module, or `name`, `name#2` and so on if a file is compiled in several ways: it cannot be linked with itself.
@@ -144,6 +200,7 @@ pub fn variants(name: &str, units: impl IntoIterator<Item = Unit>) -> Vec<Module
     let variant = |index: usize| Module {
         name: if index == 0 { name.to_owned() } else { format!("{name}#{}", index + 1) },
         units: by_file.values().map(|ways| ways.get(index).unwrap_or(&ways[0]).clone()).collect(),
+        ..Module::default()
     };
     (0..count).map(variant).collect()
 }

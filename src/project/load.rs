@@ -3,9 +3,10 @@
 use super::command::{Command, Invocation, Language, Source, Stage};
 use super::compiler::Compilers;
 use super::database::Entry;
+use super::filter::{self, Selected};
 use super::group::{self, Compiled, Links};
 use super::paths::absolute;
-use super::{Module, Unit, filter, flags};
+use super::{Module, Pattern, Unit, common_directory, flags};
 use anyhow::{Result, bail};
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -21,6 +22,11 @@ pub struct Project {
     pub skipped: usize,
     /// The user said that the units are one module.
     pub single_module: bool,
+    /// Absent if all is to be reported.
+    pub selected: Option<Selected>,
+    pub excluded: Vec<Pattern>,
+    /// What the user should know about how the input was read.
+    pub warnings: BTreeSet<String>,
 }
 
 /// Which units of a build to take, and how.
@@ -32,11 +38,18 @@ pub struct Selection {
     /// Added to every command.
     pub extra_flags: Vec<String>,
     pub single_module: bool,
+    pub excluded: Vec<Pattern>,
+    /// Globs of compilers that may be run although they are not on the `PATH`.
+    pub trusted_compilers: Vec<String>,
 }
+
+#[derive(Debug, thiserror::Error)]
+#[error("nothing to analyse: every source is excluded")]
+pub struct AllExcluded;
 
 impl Project {
     pub fn from_entries(entries: &[Entry], selection: &Selection) -> Result<Project> {
-        let (mut compiled, compilers) = (Vec::new(), Compilers::default());
+        let (mut compiled, compilers) = (Vec::new(), Compilers::new(&selection.trusted_compilers)?);
         let mut links = Links::default();
         let mut not_c = BTreeSet::new();
         let mut unreadable = BTreeMap::new();
@@ -67,31 +80,73 @@ impl Project {
 
         let c_files = compiled.iter().map(|one| &one.unit.file).chain(unreadable.keys());
         let files: BTreeSet<&Path> = c_files.chain(&not_c).map(PathBuf::as_path).collect();
-        let mut bases = selection.bases.clone();
-        bases.extend(compiled.iter().find_map(|one| one.unit.kernel_source_root()));
-        let selected = filter::select(&files, &selection.filters, &bases)?;
-        let selected: BTreeSet<PathBuf> = selected.into_iter().map(Path::to_owned).collect();
-        compiled.retain(|one| selected.contains(&one.unit.file));
-        unreadable.retain(|file, _| selected.contains(file));
-        let skipped = not_c.intersection(&selected).count();
-        if compiled.is_empty() && unreadable.is_empty() {
-            match skipped {
+        let mut project = Project::empty(selection);
+        if !selection.filters.is_empty() {
+            let mut bases = selection.bases.clone();
+            bases.extend(compiled.iter().find_map(|one| one.unit.kernel_source_root()));
+            let units: Vec<&Unit> = compiled.iter().map(|one| &one.unit).collect();
+            project.selected = Some(filter::select(&files, &units, &selection.filters, &bases)?);
+        }
+        for pattern in selection.excluded.iter().filter(|it| it.is_typed && !files.iter().any(|file| it.matches(file)))
+        {
+            project.warnings.insert(format!("`--exclude {}` matches no compiled file", pattern.text));
+        }
+        let had_sources = !compiled.is_empty();
+        compiled.retain(|one| !project.excludes(&one.unit.file));
+        unreadable.retain(|file, _| project.wants(file) && !project.excludes(file));
+        project.unreadable = unreadable;
+        project.skipped = not_c.iter().filter(|file| project.wants(file) && !project.excludes(file)).count();
+
+        let mut modules = group::group(&compiled, links);
+        modules.retain(|module| module.units.iter().any(|unit| project.wants(&unit.file)));
+        if selection.single_module {
+            compiled.retain(|one| project.wants(&one.unit.file));
+            let target = if let [only] = modules.as_slice() { known_target(only) } else { None };
+            modules = one_module(compiled, target);
+        }
+        if modules.is_empty() && project.unreadable.is_empty() {
+            match project.skipped {
+                0 if had_sources => bail!(AllExcluded),
                 0 => bail!("nothing to analyse: the commands compile no source; record them from a clean build"),
-                _ => bail!("nothing to analyse: corrlock reads C, and all {skipped} sources are in other languages"),
+                skipped => {
+                    bail!("nothing to analyse: corrlock reads C, and all {skipped} sources are in other languages")
+                }
             }
         }
-        let modules = if selection.single_module { one_module(compiled) } else { group::group(compiled, links) };
-        Ok(Project { modules, unreadable, skipped, single_module: selection.single_module })
+        project.warnings.extend(compilers.notes());
+        Ok(Project { modules, ..project })
+    }
+
+    fn empty(selection: &Selection) -> Project {
+        Project { single_module: selection.single_module, excluded: selection.excluded.clone(), ..Project::default() }
+    }
+
+    /// Whether a unit is in the selection, and not merely in a module of it.
+    pub fn wants(&self, unit: &Path) -> bool {
+        self.selected.as_ref().is_none_or(|selected| selected.units.contains(unit))
+    }
+
+    pub fn excludes(&self, file: &Path) -> bool {
+        self.excluded.iter().any(|pattern| pattern.matches(file))
+    }
+
+    /// Lets each module be known by the name that its `files` had when they were given without a build.
+    pub fn answer_to_first_of(&mut self, files: &BTreeSet<PathBuf>) {
+        let Some(first) = files.first() else { return };
+        for module in &mut self.modules {
+            module.former_names.entry(stem(first)).or_default().extend(files.iter().cloned());
+        }
     }
 
     /// The files together as one module, as `cc FLAGS FILES` in `directory` would compile them.
-    pub fn from_files(directory: &Path, files: &[PathBuf], flags: &[String]) -> Result<Project> {
+    pub fn from_files(directory: &Path, selection: &Selection) -> Result<Project> {
+        let (files, flags) = (&selection.filters, &selection.extra_flags);
         let arguments = ["cc".to_owned()].into_iter().chain(flags.iter().cloned()).collect();
         let invocation = Command { directory: directory.to_owned(), arguments }.invocation()?;
         if let Some(source) = invocation.sources.first() {
             bail!("{} stands among the compiler flags; give sources before `--`", source.file.display());
         }
-        let (mut compiled, compilers) = (Vec::new(), Compilers::default());
+        let (mut compiled, compilers) = (Vec::new(), Compilers::new(&selection.trusted_compilers)?);
         for name in files {
             let file = absolute(directory, name);
             let shown = name.display();
@@ -107,15 +162,23 @@ impl Project {
             let unit = unit_of(&compilers, &invocation, directory, &file, true);
             compiled.push(Compiled { unit, output: file, linked: true });
         }
-        Ok(Project { modules: one_module(compiled), single_module: true, ..Project::default() })
+        let warnings = compilers.notes().into_iter().collect();
+        let project = Project { single_module: true, warnings, ..Project::empty(selection) };
+        compiled.retain(|one| !project.excludes(&one.unit.file));
+        if compiled.is_empty() {
+            bail!(AllExcluded);
+        }
+        let target = invocation.output.filter(|_| invocation.stage == Stage::Link);
+        let target = target.and_then(|output| Some(output.file_name()?.to_str()?.to_owned()));
+        Ok(Project { modules: one_module(compiled, target), ..project })
     }
 
-    /// What the paths of sources are relative to, where they must not depend on the checkout's place.
+    /// The folder above the selected sources, or the top of their kernel.
     pub fn root(&self) -> PathBuf {
-        let units = || self.modules.iter().flat_map(|module| &module.units);
+        let units = || self.modules.iter().flat_map(|module| &module.units).filter(|unit| self.wants(&unit.file));
         let kernel = units().next().and_then(Unit::kernel_source_root);
         let kernel = kernel.filter(|root| units().any(|unit| unit.file.starts_with(root)));
-        kernel.unwrap_or_else(|| super::common_directory(units().map(|unit| unit.file.as_path())))
+        kernel.unwrap_or_else(|| common_directory(units().map(|unit| unit.file.as_path())))
     }
 }
 
@@ -155,12 +218,26 @@ fn unit_of(
     Unit { file: file.to_owned(), directory: directory.to_owned(), flags }
 }
 
-/// Named as Kbuild names it, or else after its first file.
-fn one_module(compiled: Vec<Compiled>) -> Vec<Module> {
+/// The name of a module that is one target of its build.
+fn known_target(module: &Module) -> Option<String> {
+    let is_one = module.targets.iter().all(|target| *target == module.name) && module.name != group::UNLINKED;
+    is_one.then(|| module.name.clone())
+}
+
+/// Named as Kbuild names it, or after its target, or else after its first file.
+fn one_module(compiled: Vec<Compiled>, target: Option<String>) -> Vec<Module> {
     let Some(first) = compiled.iter().min_by_key(|one| &one.unit) else { return Vec::new() };
-    let name = match first.unit.definition("KBUILD_MODNAME") {
-        Some(_) => group::kernel_modules(first).swap_remove(0),
-        None => first.unit.file.file_stem().unwrap_or_default().to_string_lossy().into_owned(),
+    let mut former_names = BTreeMap::new();
+    let name = if first.unit.definition("KBUILD_MODNAME").is_some() {
+        group::kernel_modules(first).swap_remove(0)
+    } else {
+        former_names.insert(stem(&first.unit.file), compiled.iter().map(|one| one.unit.file.clone()).collect());
+        target.unwrap_or_else(|| stem(&first.unit.file))
     };
-    group::variants(&name, compiled.into_iter().map(|one| one.unit))
+    let modules = group::variants(&name, compiled.into_iter().map(|one| one.unit));
+    modules.into_iter().map(|module| Module { former_names: former_names.clone(), ..module }).collect()
+}
+
+fn stem(file: &Path) -> String {
+    file.file_stem().unwrap_or_default().to_string_lossy().into_owned()
 }

@@ -6,18 +6,25 @@ mod database;
 mod filter;
 mod flags;
 mod group;
+pub mod includes;
 mod load;
+mod nearby;
+mod ninja;
 mod paths;
+mod pattern;
 pub mod record;
 mod text;
 
 pub use command::{Command, Invocation, Language, Stage, split};
 pub use database::{DATABASE_NAME, Entry, read_database};
-pub use load::{Project, Selection};
+pub use load::{AllExcluded, Project, Selection};
+pub use nearby::builds_near;
 pub use paths::{absolute, common_directory};
+pub use pattern::Pattern;
 pub use text::read_text;
 
 use serde::{Deserialize, Serialize};
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 /// One C file with the flags to parse it.
@@ -35,6 +42,13 @@ pub struct Unit {
 impl Unit {
     pub fn is_kernel(&self) -> bool {
         self.definition("__KERNEL__").is_some()
+    }
+
+    /// The folders that its flags add to the include path.
+    pub fn search_path(&self) -> impl Iterator<Item = PathBuf> {
+        let joined = self.flags.iter().filter_map(|flag| flag.strip_prefix("-I"));
+        let separate = self.flags.windows(2).filter(|pair| ["-isystem", "-iquote", "-idirafter"].contains(&&*pair[0]));
+        joined.chain(separate.map(|pair| &*pair[1])).map(|folder| absolute(&self.directory, folder))
     }
 
     /// The value that the flags give to a macro.
@@ -62,8 +76,12 @@ fn is_written_by_modpost(file: &std::path::Path) -> bool {
 }
 
 /// Units that are linked and analysed together.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Module {
     pub name: String,
     pub units: Vec<Unit>,
+    /// Where no link is known, the target of each unit: their symbols must tell what belongs together. Else empty.
+    pub targets: Vec<String>,
+    /// Names under which baselines and suppressions may know some of its files.
+    pub former_names: BTreeMap<String, BTreeSet<PathBuf>>,
 }

@@ -1,23 +1,34 @@
 //! Compares findings with those of an earlier run.
 
-use super::fingerprint::without_positions;
-use super::source::file_name;
-use super::{Comparison, Finding, ModuleSummary, REPORT_VERSION, Report, Rule};
+use super::fingerprint::is_fingerprint_at;
+use super::kinship::is_same_subject;
+use super::source::{Sources, file_name};
+use super::{Comparison, Coverage, Finding, ModuleSummary, REPORT_VERSION, Report, Rule, Site, Suppressed};
 use anyhow::{Context, Result, ensure};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use serde::Deserialize;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-/// The findings of an earlier JSON report.
+/// An earlier JSON report.
 #[derive(Clone, Debug, Default, Deserialize)]
 pub struct Baseline {
     findings: Vec<Finding>,
+    #[serde(default)]
+    suppressed: Vec<Suppressed>,
+    #[serde(default)]
+    modules: Vec<ModuleSummary>,
+    /// Absent in the reports of the first release.
+    coverage: Option<Coverage>,
 }
 
 impl Baseline {
-    /// Reads a JSON report, or the `report.json` in a scan's folder.
+    /// The JSON report that a file, or a scan's folder, stands for.
+    pub fn file(path: &Path) -> PathBuf {
+        if path.is_dir() { path.join("report.json") } else { path.to_owned() }
+    }
+
     pub fn load(path: &Path) -> Result<Self> {
-        let path = if path.is_dir() { &path.join("report.json") } else { path };
+        let path = &Baseline::file(path);
         let bytes = std::fs::read(path).with_context(|| format!("cannot read the baseline {}", path.display()))?;
         Self::parse(&bytes).with_context(|| format!("cannot use {} as a baseline", path.display()))
     }
@@ -39,56 +50,122 @@ impl Baseline {
         Ok(baseline)
     }
 
-    pub(super) fn compare(&self, report: &Report) -> Comparison {
-        let mut gone: FxHashMap<&str, &Finding> = self.findings.iter().map(|old| (&*old.fingerprint, old)).collect();
+    /// Also notes which suppressed findings are new.
+    pub(super) fn compare(&self, report: &mut Report) -> Comparison {
+        let mut matcher = Matcher::new(self, report);
         // A finding that is now suppressed is not fixed, so it takes part in the matching.
-        let silenced = report.suppressed.iter().map(|suppressed| (&suppressed.finding, false));
-        let current = report.findings.iter().map(|finding| (finding, true)).chain(silenced);
-        let unmatched: Vec<_> = current.filter(|(now, _)| gone.remove(&*now.fingerprint).is_none()).collect();
+        let current = || report.findings.iter().chain(report.suppressed.iter().map(|silenced| &silenced.finding));
+        let unmatched: Vec<&Finding> = current().filter(|now| !matcher.take_exact(now)).collect();
+        let new: FxHashSet<String> =
+            unmatched.into_iter().filter(|now| !matcher.take_kin(now)).map(|now| now.fingerprint.clone()).collect();
 
-        let mut by_subject: FxHashMap<_, Vec<&Finding>> = FxHashMap::default();
-        for old in self.findings.iter().filter(|old| gone.contains_key(&*old.fingerprint)) {
-            by_subject.entry(subject_key(old)).or_default().push(old);
-        }
         let mut comparison = Comparison::default();
-        for (now, shown) in unmatched {
-            let candidates = by_subject.entry(subject_key(now)).or_default();
-            match candidates.iter().position(|old| is_reported_elsewhere(old, now)) {
-                Some(index) => _ = gone.remove(&*candidates.remove(index).fingerprint),
-                None if shown => comparison.new.push(now.fingerprint.clone()),
-                None => {}
-            }
-        }
+        comparison.new.extend(report.findings.iter().filter_map(|now| new.get(&now.fingerprint).cloned()));
         comparison.unchanged = report.findings.len() - comparison.new.len();
-
-        let modules: FxHashMap<&str, &ModuleSummary> = report.modules.iter().map(|m| (&*m.name, m)).collect();
-        for old in self.findings.iter().filter(|old| gone.contains_key(&*old.fingerprint)) {
-            if report.scope.covers(old) && modules.get(&*old.module).is_some_and(|module| was_checked(old, module)) {
+        for old in self.findings.iter().filter(|old| matcher.gone.contains(&*old.fingerprint)) {
+            let mut heirs = matcher.modules.get(&*old.module).into_iter().flatten();
+            if report.scope.covers(old) && heirs.any(|module| self.was_checked(old, module)) {
                 comparison.fixed.push(old.clone());
             } else {
                 comparison.not_checked += 1;
             }
         }
+        let silenced_before: FxHashSet<&String> = self.suppressed.iter().map(|old| &old.finding.fingerprint).collect();
+        for Suppressed { finding, is_new, .. } in &mut report.suppressed {
+            *is_new = new.contains(&finding.fingerprint) && !silenced_before.contains(&finding.fingerprint);
+        }
         comparison
+    }
+
+    /// A run may report on part of a module, or leave out a C file that is still there.
+    fn was_checked(&self, old: &Finding, module: &ModuleSummary) -> bool {
+        let lists = |files: &[String], site: &Site| files.iter().any(|file| file_name(file) == file_name(&site.file));
+        let was_unit = |site: &Site| self.modules.iter().any(|old| old.files.contains(&site.file));
+        let left_out = |site: &Site| {
+            let beside = |file: &String| Path::new(file).with_file_name(file_name(&site.file)).exists();
+            site.file.ends_with(".c")
+                && !lists(&module.files, site)
+                && (module.files.iter().any(beside) || (Path::new(&site.file).exists() && was_unit(site)))
+        };
+        let is_selected = module.selected.is_empty() || old.sites().any(|site| lists(&module.selected, site));
+        module.complete && is_selected && !old.sites().any(left_out)
     }
 }
 
-fn subject_key(finding: &Finding) -> (Rule, &str, String) {
-    (finding.rule, &finding.module, without_positions(&finding.subject))
+/// Pairs the findings of a run with those of its baseline.
+struct Matcher<'a> {
+    is_first_release: bool,
+    /// The fingerprints of the old findings that have no partner yet.
+    gone: FxHashSet<&'a str>,
+    /// The old findings, by the file and function of each site at which they may be reported.
+    by_function: FxHashMap<(Rule, &'a str, &'a str), Vec<&'a Finding>>,
+    /// The run's modules, by each name that they have had.
+    modules: FxHashMap<&'a str, Vec<&'a ModuleSummary>>,
+    sources: Sources,
 }
 
-/// Whether `now` is the race or cycle `old`, reported at another of the sites that it already had.
-fn is_reported_elsewhere(old: &Finding, now: &Finding) -> bool {
-    let here = (file_name(&now.location.file), &now.location.function);
-    old.anchors().count() > 1 && old.anchors().any(|site| (file_name(&site.file), &site.function) == here)
+impl<'a> Matcher<'a> {
+    fn new(baseline: &'a Baseline, report: &'a Report) -> Self {
+        let mut by_function: FxHashMap<_, Vec<&Finding>> = FxHashMap::default();
+        for old in &baseline.findings {
+            for key in old.anchors().map(|site| function_key(old.rule, site)).collect::<FxHashSet<_>>() {
+                by_function.entry(key).or_default().push(old);
+            }
+        }
+        let mut modules: FxHashMap<&str, Vec<_>> = FxHashMap::default();
+        for module in &report.modules {
+            module.names().for_each(|name| modules.entry(name).or_default().push(module));
+        }
+        Matcher {
+            is_first_release: baseline.coverage.is_none(),
+            gone: baseline.findings.iter().map(|old| &*old.fingerprint).collect(),
+            by_function,
+            modules,
+            sources: Sources::default(),
+        }
+    }
+
+    fn take_exact(&mut self, now: &Finding) -> bool {
+        self.gone.remove(&*now.fingerprint)
+    }
+
+    /// Whether the baseline has the finding under another name, or at another place.
+    fn take_kin(&mut self, now: &'a Finding) -> bool {
+        let has_many_places = matches!(now.rule, Rule::DataRace | Rule::LockOrder);
+        // The first release had one finding for all races on a location, and one for all calls of a wrapper.
+        let splits = self.is_first_release && now.rule == Rule::DataRace;
+        let wrappers = if self.is_first_release { now.places_in_wrappers() } else { Vec::new() };
+        let places = [(&now.location, splits)].into_iter().chain(wrappers.into_iter().map(|site| (site, true)));
+        for (site, is_shared) in places {
+            let mut partners = Vec::new();
+            for &old in self.by_function.get(&function_key(now.rule, site)).into_iter().flatten() {
+                let mut heirs = self.modules.get(&*old.module).into_iter().flatten();
+                if !heirs.any(|module| module.name == now.module)
+                    || !(is_shared || self.gone.contains(&*old.fingerprint))
+                {
+                    continue;
+                }
+                let identity = (old.rule, &*old.module, &*old.subject);
+                let is_kin = if has_many_places {
+                    is_same_subject(now.rule, &old.subject, &now.subject)
+                } else {
+                    is_fingerprint_at(&old.fingerprint, identity, site, &mut self.sources)
+                };
+                partners.extend(is_kin.then_some(old));
+            }
+            // Races that were apart may now be listed together.
+            partners.truncate(if now.subject.contains(", ") || is_shared { usize::MAX } else { 1 });
+            for old in &partners {
+                self.gone.remove(&*old.fingerprint);
+            }
+            if !partners.is_empty() {
+                return true;
+            }
+        }
+        false
+    }
 }
 
-/// A run may select part of a module. A C file that it left out, but that is still there, was not checked.
-fn was_checked(old: &Finding, module: &ModuleSummary) -> bool {
-    let left_out = |name: &str| {
-        name.ends_with(".c")
-            && !module.files.iter().any(|file| file_name(file) == name)
-            && module.files.iter().any(|file| Path::new(file).with_file_name(name).exists())
-    };
-    module.complete && !old.sites().any(|site| left_out(file_name(&site.file)))
+fn function_key(rule: Rule, site: &Site) -> (Rule, &str, &str) {
+    (rule, file_name(&site.file), &site.function)
 }

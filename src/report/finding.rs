@@ -106,9 +106,14 @@ impl Finding {
         std::iter::once(&self.location).chain(&self.related)
     }
 
+    /// Its sites, and the steps of its traces.
+    pub fn places(&self) -> impl Iterator<Item = &Site> {
+        self.sites().chain(self.traces.iter().flat_map(|trace| &trace.steps))
+    }
+
     /// The sites at which this finding may be reported. A race or a cycle has no one place: an
     /// edit elsewhere can make another of its sites the `location`.
-    pub(super) fn anchors(&self) -> impl Iterator<Item = &Site> {
+    pub fn anchors(&self) -> impl Iterator<Item = &Site> {
         let any_site = matches!(self.rule, Rule::DataRace | Rule::LockOrder);
         self.sites().take(if any_site { usize::MAX } else { 1 })
     }

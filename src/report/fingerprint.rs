@@ -1,8 +1,11 @@
 //! The identity of a finding from one run to the next.
 
-use super::Finding;
 use super::source::{Sources, file_name};
+use super::{Finding, Rule, Site};
 use rustc_hash::FxHashMap;
+
+/// How many findings that look alike [`is_fingerprint_at`] tries.
+const MOST_ALIKE: u32 = 16;
 
 /// Fills `module` and `fingerprint` of all of one module's findings, and reads their sources to do so.
 ///
@@ -16,19 +19,36 @@ pub fn fingerprint(module: &str, findings: &mut [Finding]) {
     let mut in_order: Vec<&mut Finding> = findings.iter_mut().collect();
     in_order.sort_by_key(|f| (std::cmp::Reverse(f.confidence), f.location.line, f.location.column));
     for finding in in_order {
-        let at = &finding.location;
-        let code: String = code_of(&sources.get(&at.file).line(at.line).unwrap_or_default());
-        let (rule, subject) = (finding.rule.to_string(), without_positions(&finding.subject));
-        let mut hasher = blake3::Hasher::new();
-        for part in [&rule, module, &subject, file_name(&at.file), &at.function, &code] {
-            hasher.update(part.as_bytes()).update(b"\0");
-        }
+        let hasher = start(finding.rule, module, &finding.subject, &finding.location, &mut sources);
         let alike = seen.entry(hasher.finalize()).or_default();
-        hasher.update(&alike.to_le_bytes());
+        finding.fingerprint = finish(hasher, *alike);
         *alike += 1;
-        finding.fingerprint = hasher.finalize().to_hex()[..20].to_owned();
         finding.module = module.to_owned();
     }
+}
+
+/// Whether a finding with this rule, module and subject, placed at `site`, could have the fingerprint.
+pub(super) fn is_fingerprint_at(
+    fingerprint: &str,
+    (rule, module, subject): (Rule, &str, &str),
+    site: &Site,
+    sources: &mut Sources,
+) -> bool {
+    let hasher = start(rule, module, subject, site, sources);
+    (0..MOST_ALIKE).any(|alike| finish(hasher.clone(), alike) == fingerprint)
+}
+
+fn start(rule: Rule, module: &str, subject: &str, at: &Site, sources: &mut Sources) -> blake3::Hasher {
+    let code = code_of(&sources.get(&at.file).line(at.line).unwrap_or_default());
+    let mut hasher = blake3::Hasher::new();
+    for part in [&rule.to_string(), module, &without_positions(subject), file_name(&at.file), &at.function, &code] {
+        hasher.update(part.as_bytes()).update(b"\0");
+    }
+    hasher
+}
+
+fn finish(mut hasher: blake3::Hasher, alike: u32) -> String {
+    hasher.update(&alike.to_le_bytes()).finalize().to_hex()[..20].to_owned()
 }
 
 /// The line without white space and comments.

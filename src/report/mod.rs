@@ -4,9 +4,12 @@
 //! [`Report::finish`] once, and hands the result to [`render`].
 
 mod baseline;
+mod coverage;
 mod finding;
 mod fingerprint;
 mod html;
+mod ignore_comments;
+mod kinship;
 mod sarif;
 mod source;
 mod summary;
@@ -14,13 +17,18 @@ mod suppress;
 mod text;
 
 pub use baseline::Baseline;
+pub use coverage::{Coverage, Gap, GapKind};
 pub use finding::*;
 pub use fingerprint::fingerprint;
 pub use source::printable;
 pub use summary::*;
 pub use suppress::Suppressions;
+pub use text::doubts;
 
 use clap::ValueEnum;
+use rustc_hash::FxHashMap;
+use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
@@ -40,27 +48,38 @@ pub enum Format {
 
 #[derive(Clone, Debug, Default)]
 pub struct Style {
-    pub color: bool,
+    color: bool,
     /// Paths below this folder are shown relative to it. JSON keeps them whole.
-    pub root: Option<PathBuf>,
+    root: Option<PathBuf>,
+    /// Each rule's page, in Markdown.
+    pages: BTreeMap<Rule, &'static str>,
+    /// By folder: whether it is `root`, perhaps by way of a symbolic link.
+    is_root: RefCell<FxHashMap<PathBuf, bool>>,
 }
 
 impl Style {
     /// No colour, and paths relative to the working directory.
-    pub fn plain() -> Self {
-        Style { color: false, root: std::env::current_dir().ok() }
+    pub fn plain(page: impl Fn(Rule) -> &'static str) -> Self {
+        let pages = Rule::value_variants().iter().map(|&rule| (rule, page(rule))).collect();
+        Style { root: std::env::current_dir().ok(), pages, ..Style::default() }
     }
 
     /// Colour if standard output is a terminal and `NO_COLOR` does not forbid it.
-    pub fn for_stdout() -> Self {
+    pub fn for_stdout(self) -> Self {
         let forbidden = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty())
             || std::env::var_os("TERM").is_some_and(|term| term == "dumb");
-        Style { color: !forbidden && io::stdout().is_terminal(), ..Style::plain() }
+        Style { color: !forbidden && io::stdout().is_terminal(), ..self }
     }
 
     fn shorten<'a>(&self, file: &'a str) -> &'a str {
-        let below_root = self.root.as_ref().filter(|root| root.parent().is_some());
-        below_root.and_then(|root| Path::new(file).strip_prefix(root).ok()?.to_str()).unwrap_or(file)
+        let Some(root) = self.root.as_ref().filter(|root| root.parent().is_some()) else { return file };
+        let path = Path::new(file);
+        let mut known = self.is_root.borrow_mut();
+        let is_root = |folder: &&Path| {
+            *known.entry(folder.to_path_buf()).or_insert_with(|| folder.canonicalize().is_ok_and(|real| real == *root))
+        };
+        let top = if path.starts_with(root) { Some(root.as_path()) } else { path.ancestors().skip(1).find(is_root) };
+        top.and_then(|top| path.strip_prefix(top).ok()?.to_str()).unwrap_or(file)
     }
 }
 

@@ -102,3 +102,13 @@ pub fn printable(text: &str) -> Cow<'_, str> {
     };
     text.chars().map(visible).collect()
 }
+
+/// How much to underline: a site has no end, so take the name or the chain of fields that starts there.
+pub(super) fn expression_length(text: &str) -> usize {
+    let is_name = |c: char| c.is_ascii_alphanumeric() || c == '_';
+    let mut rest = text.trim_start_matches(['*', '&', '+', '-']).trim_start_matches(is_name);
+    while let Some(field) = rest.strip_prefix("->").or_else(|| rest.strip_prefix('.')) {
+        rest = field.trim_start_matches(is_name);
+    }
+    text.len() - rest.len()
+}

@@ -1,9 +1,9 @@
 //! Everything that one run has to say. Serialised, it is the JSON format.
 
-use super::{Baseline, Confidence, Finding, Guard, Rule, Suppressions};
+use super::{Baseline, Confidence, Coverage, Finding, Guard, Rule, Suppressions};
 use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 
 /// The version of the JSON format. Fields may be added without changing it.
 pub const REPORT_VERSION: u32 = 1;
@@ -18,6 +18,11 @@ pub struct Report {
     pub suppressed: Vec<Suppressed>,
     pub unused_suppressions: Vec<UnusedSuppression>,
     pub baseline: Option<Comparison>,
+    pub coverage: Coverage,
+    /// About the input, the models and the options, a sentence each.
+    pub warnings: Vec<String>,
+    /// How many findings `--top` left out.
+    pub omitted: usize,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -34,6 +39,17 @@ pub struct Failure {
     pub reason: String,
 }
 
+impl Failure {
+    /// The place and the message of a parse error, whose reason starts with `FILE:LINE:COLUMN: `.
+    pub(super) fn parse_error(&self) -> Option<(&str, u32, u32, &str)> {
+        self.reason.match_indices(": ").filter(|_| self.reason.starts_with('/')).find_map(|(at, _)| {
+            let (rest, column) = self.reason[..at].rsplit_once(':')?;
+            let (file, line) = rest.rsplit_once(':')?;
+            Some((file, line.parse().ok()?, column.parse().ok()?, &self.reason[at + 2..]))
+        })
+    }
+}
+
 /// What the run looked for. It says nothing about findings outside this.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Scope {
@@ -42,7 +58,11 @@ pub struct Scope {
 }
 
 impl Scope {
-    pub(super) fn covers(&self, finding: &Finding) -> bool {
+    pub(super) fn silences_nothing(&self) -> String {
+        format!("this suppression silences nothing at confidence {}", self.confidence)
+    }
+
+    pub fn covers(&self, finding: &Finding) -> bool {
         finding.confidence >= self.confidence && self.rules.contains(&finding.rule)
     }
 }
@@ -57,6 +77,37 @@ pub struct ModuleSummary {
     /// Where a budget lowered precision, a sentence each.
     pub limits: Vec<String>,
     pub guards: Vec<Guard>,
+    /// The files that were reported on. Empty if all were.
+    #[serde(default)]
+    pub selected: Vec<String>,
+    /// Names that some of its files had as a module, each with those files.
+    #[serde(default)]
+    pub former_names: BTreeMap<String, Vec<String>>,
+    /// Absent if it was not analysed.
+    #[serde(default)]
+    pub coverage: Option<Coverage>,
+}
+
+impl ModuleSummary {
+    pub(super) fn names(&self) -> impl Iterator<Item = &str> {
+        [&self.name].into_iter().chain(self.former_names.keys()).map(String::as_str)
+    }
+
+    /// The names that the module of this finding has had.
+    pub(super) fn names_for(&self, finding: &Finding) -> Vec<&str> {
+        let applies = |files: &Vec<String>| finding.places().any(|site| files.contains(&site.file));
+        let former = self.former_names.iter().filter(|(_, files)| applies(files)).map(|(name, _)| name);
+        [&self.name].into_iter().chain(former).map(String::as_str).collect()
+    }
+
+    /// Whether a finding lies in the selection, or in a header that is used from there.
+    pub fn selects(&self, finding: &Finding) -> bool {
+        let is_selected = |site: &super::Site| self.selected.contains(&site.file);
+        let is_in_header = !finding.location.file.ends_with(".c");
+        self.selected.is_empty()
+            || finding.sites().any(is_selected)
+            || (is_in_header && finding.places().any(is_selected))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -64,6 +115,9 @@ pub struct Suppressed {
     pub reason: String,
     /// By a comment, and not by corrlock.toml.
     pub in_source: bool,
+    /// There is a baseline, and it lacks the finding.
+    #[serde(default)]
+    pub is_new: bool,
     pub finding: Finding,
 }
 
@@ -99,6 +153,9 @@ impl Report {
             suppressed: Vec::new(),
             unused_suppressions: Vec::new(),
             baseline: None,
+            coverage: Coverage::default(),
+            warnings: Vec::new(),
+            omitted: 0,
         }
     }
 
@@ -119,8 +176,20 @@ impl Report {
         self.findings.sort_by(|a, b| order(a).cmp(&order(b)));
         self.modules.sort_by(|a, b| (&a.name, &a.files).cmp(&(&b.name, &b.files)));
         self.units.failed.sort();
+        self.coverage = Coverage::sum(&self.modules.iter().filter_map(|it| it.coverage.as_ref()).collect::<Vec<_>>());
         suppressions.apply(self);
         self.baseline = baseline.map(|baseline| baseline.compare(self));
+    }
+
+    /// Keeps the most likely findings, the likeliest first. With a baseline, new ones come before all others.
+    pub fn keep_top(&mut self, number: usize) {
+        let is_new = self.novelty();
+        let mut ranked: Vec<(Option<bool>, &Finding)> = self.findings.iter().map(|it| (is_new(it), it)).collect();
+        ranked.sort_by(|(a_new, a), (b_new, b)| b_new.cmp(a_new).then(b.chance.total_cmp(&a.chance)));
+        let kept: Vec<Finding> = ranked.into_iter().take(number).map(|(_, finding)| finding.clone()).collect();
+        drop(is_new);
+        self.omitted = self.findings.len() - kept.len();
+        self.findings = kept;
     }
 
     /// The findings that need attention: with a baseline, only the new ones.
@@ -137,7 +206,7 @@ impl Report {
 
     /// Whether something was analysed, and nothing failed.
     pub(super) fn is_complete(&self) -> bool {
-        self.units.analysed > 0 && self.units.failed.is_empty() && self.modules.iter().all(|module| module.complete)
+        self.units.analysed > 0 && self.units.failed.is_empty()
     }
 
     /// 2 if nothing was analysed or something failed, else 1 if there are (new) findings, else 0.
@@ -147,7 +216,7 @@ impl Report {
 
     /// One line, such as "2 findings in 4 units; 1 unit could not be analysed".
     pub fn summary(&self) -> String {
-        let mut parts = vec![match (self.units.analysed, self.findings.len()) {
+        let mut parts = vec![match (self.units.analysed, self.findings.len() + self.omitted) {
             (0, _) => "nothing was analysed".to_owned(),
             (units, 0) => format!("no findings in {}", count(units, "unit")),
             (units, findings) => format!("{} in {}", count(findings, "finding"), count(units, "unit")),
@@ -157,6 +226,9 @@ impl Report {
             if *not_checked > 0 {
                 parts.push(format!("{not_checked} of the baseline not checked"));
             }
+        }
+        if self.omitted > 0 {
+            parts.push(format!("{} less likely not shown", self.omitted));
         }
         if !self.suppressed.is_empty() {
             parts.push(format!("{} suppressed", self.suppressed.len()));

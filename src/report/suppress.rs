@@ -1,25 +1,29 @@
 //! Silences findings by a comment in the source or an entry in corrlock.toml.
 
-use super::source::{self, Source};
-use super::{Finding, Report, Rule, Suppressed, UnusedSuppression};
+use super::fingerprint::is_fingerprint_at;
+use super::ignore_comments::Comments;
+use super::kinship::is_same_subject;
+use super::source::Sources;
+use super::{Finding, ModuleSummary, Report, Rule, Site, Suppressed, UnusedSuppression};
+use crate::project::Pattern;
 use anyhow::{Context, Result, ensure};
-use clap::ValueEnum;
 use serde::Deserialize;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use toml::Spanned;
 
-const MARKER: &str = "corrlock: ignore";
-
 /// A `[[suppress]]` entry. It silences the findings that match all that it gives.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Suppression {
     reason: String,
     rule: Option<Rule>,
     module: Option<String>,
-    /// A file or a folder, relative to corrlock.toml.
+    /// A file, a folder or a glob, relative to corrlock.toml.
     path: Option<PathBuf>,
+    /// What `path` stands for, if it is a glob.
+    #[serde(skip)]
+    pattern: Option<Pattern>,
     function: Option<String>,
     subject: Option<String>,
     fingerprint: Option<String>,
@@ -49,7 +53,13 @@ impl Suppressions {
             let line = text[..entry.span().start].matches('\n').count() as u32 + 1;
             let mut entry = entry.into_inner();
             entry.validate().with_context(|| format!("{}:{line}", file.display()))?;
-            entry.path = entry.path.map(|path| resolved(&file.with_file_name("").join(path)));
+            let folder = file.with_file_name("");
+            let glob = entry.path.as_ref().filter(|path| !folder.join(path).exists()).and_then(|path| path.to_str());
+            if let Some(glob) = glob.filter(|text| text.contains(['*', '?', '[', '{'])) {
+                let pattern = Pattern::new(glob, std::slice::from_ref(&folder));
+                entry.pattern = Some(pattern.with_context(|| format!("{}:{line}", file.display()))?);
+            }
+            entry.path = entry.path.map(|path| resolved(&folder.join(path)));
             entries.push((line, entry));
         }
         Ok(Suppressions { file, entries })
@@ -57,37 +67,50 @@ impl Suppressions {
 
     pub(super) fn apply(&self, report: &mut Report) {
         let mut comments = Comments::read(report);
-        let mut used = vec![false; self.entries.len()];
-        for finding in std::mem::take(&mut report.findings) {
-            let mut silenced = comments.silence(&finding).map(|reason| (reason, true));
-            for ((_, entry), used) in self.entries.iter().zip(&mut used) {
-                if entry.matches(&finding) {
-                    *used = true;
-                    silenced.get_or_insert_with(|| (entry.reason.clone(), false));
-                }
+        let mut reasons: Vec<Option<(String, bool)>> =
+            comments.silence(&report.findings).into_iter().map(|reason| Some((reason?, true))).collect();
+        let mut unused = comments.unused(report);
+        let modules: BTreeMap<&String, &ModuleSummary> = report.modules.iter().map(|it| (&it.name, it)).collect();
+        let mut sources = Sources::default();
+        for (line, entry) in &self.entries {
+            let mut matching = |likeness| -> Vec<usize> {
+                let mut matches =
+                    |finding: &Finding| entry.matches(finding, modules[&finding.module], likeness, &mut sources);
+                (0..report.findings.len()).filter(|&index| matches(&report.findings[index])).collect()
+            };
+            let mut silenced = matching(Likeness::Exact);
+            if silenced.is_empty() {
+                silenced = matching(Likeness::MovedOrRenamed);
             }
-            match silenced {
-                Some((reason, in_source)) => report.suppressed.push(Suppressed { reason, in_source, finding }),
-                None => report.findings.push(finding),
+            if silenced.is_empty() && entry.could_have_matched(report) {
+                let (file, message) = (self.file.display().to_string(), report.scope.silences_nothing());
+                unused.push(UnusedSuppression { file, line: *line, message });
+            }
+            for index in silenced {
+                reasons[index].get_or_insert_with(|| (entry.reason.clone(), false));
             }
         }
-        let mut unused = comments.unused(report);
-        for ((line, entry), used) in self.entries.iter().zip(used) {
-            if !used && entry.could_have_matched(report) {
-                let (file, message) = (self.file.display().to_string(), silences_nothing(report));
-                unused.push(UnusedSuppression { file, line: *line, message });
+        for (finding, reason) in std::mem::take(&mut report.findings).into_iter().zip(reasons) {
+            match reason {
+                Some((reason, in_source)) => {
+                    report.suppressed.push(Suppressed { reason, in_source, is_new: false, finding });
+                }
+                None => report.findings.push(finding),
             }
         }
         report.unused_suppressions = unused;
     }
 }
 
-fn resolved(path: &Path) -> PathBuf {
-    path.canonicalize().unwrap_or_else(|_| path.to_owned())
+/// An entry that matches nothing as it stands may have been written for a finding that has since moved or been renamed.
+#[derive(Clone, Copy, PartialEq)]
+enum Likeness {
+    Exact,
+    MovedOrRenamed,
 }
 
-fn silences_nothing(report: &Report) -> String {
-    format!("this suppression silences nothing at confidence {}", report.scope.confidence)
+fn resolved(path: &Path) -> PathBuf {
+    path.canonicalize().unwrap_or_else(|_| path.to_owned())
 }
 
 impl Suppression {
@@ -101,117 +124,61 @@ impl Suppression {
         Ok(())
     }
 
-    fn matches(&self, finding: &Finding) -> bool {
-        let allows = |wanted: &Option<String>, actual: &str| wanted.as_ref().is_none_or(|wanted| wanted == actual);
-        self.rule.is_none_or(|rule| rule == finding.rule)
-            && allows(&self.module, &finding.module)
-            && allows(&self.subject, &finding.subject)
-            && allows(&self.fingerprint, &finding.fingerprint)
-            && allows(&self.function, &finding.location.function)
-            && self.covers(&finding.location.file)
+    fn matches(&self, finding: &Finding, module: &ModuleSummary, likeness: Likeness, sources: &mut Sources) -> bool {
+        if self.rule.is_some_and(|rule| rule != finding.rule) {
+            return false;
+        }
+        let names = module.names_for(finding);
+        if self.module.as_ref().is_some_and(|name| !names.contains(&name.as_str())) {
+            return false;
+        }
+        let is_at =
+            |site: &Site| self.function.as_ref().is_none_or(|name| *name == site.function) && self.covers(&site.file);
+        if likeness == Likeness::Exact {
+            return self.subject.as_ref().is_none_or(|subject| *subject == finding.subject)
+                && self.fingerprint.as_ref().is_none_or(|fingerprint| *fingerprint == finding.fingerprint)
+                && is_at(&finding.location);
+        }
+
+        let mut places = finding.places_in_wrappers();
+        // A wrapper has its own name for what it is given.
+        let is_called = |subject: &String| {
+            let quoted = format!("`{subject}`");
+            is_same_subject(finding.rule, subject, &finding.subject)
+                || places.iter().any(|it| it.message.contains(&quoted))
+        };
+        if !self.subject.as_ref().is_none_or(is_called) {
+            return false;
+        }
+        // A race may now lead with another of its sites. Only a fingerprint is sure to mean that race.
+        places.extend(finding.anchors().take(if self.fingerprint.is_some() { usize::MAX } else { 1 }));
+        places.retain(|site| is_at(site));
+        let Some(fingerprint) = &self.fingerprint else { return !places.is_empty() };
+        let subjects = self.subject.as_deref().map_or_else(|| finding.possible_subjects(), |subject| [subject].into());
+        let mut identities =
+            names.iter().flat_map(|name| subjects.iter().map(|subject| (finding.rule, *name, *subject)));
+        identities.any(|identity| places.iter().any(|site| is_fingerprint_at(fingerprint, identity, site, sources)))
     }
 
     fn covers(&self, file: &str) -> bool {
-        self.path.as_ref().is_none_or(|path| resolved(Path::new(file)).starts_with(path))
+        match (&self.pattern, &self.path) {
+            (Some(pattern), _) => pattern.matches(Path::new(file)),
+            (None, path) => path.as_ref().is_none_or(|path| resolved(Path::new(file)).starts_with(path)),
+        }
     }
 
     /// Whether the run looked where this entry points, and nothing there failed.
     fn could_have_matched(&self, report: &Report) -> bool {
-        let points_nowhere = self.path.as_ref().is_some_and(|path| !path.exists());
+        let points_nowhere = self.pattern.is_none() && self.path.as_ref().is_some_and(|path| !path.exists());
         let mut modules = report
             .modules
             .iter()
-            .filter(|module| self.module.as_ref().is_none_or(|name| *name == module.name))
+            .filter(|module| self.module.as_ref().is_none_or(|wanted| module.names().any(|name| name == wanted)))
             .filter(|module| !module.complete || module.files.iter().any(|file| self.covers(file)))
             .peekable();
         points_nowhere
             || self.rule.is_none_or(|rule| report.scope.rules.contains(&rule))
                 && modules.peek().is_some()
-                && modules.all(|module| module.complete)
-    }
-}
-
-/// `corrlock: ignore RULE[, RULE]: REASON`
-struct Comment {
-    line: u32,
-    /// The line that it speaks of: its own, or the next if it stands alone.
-    target: u32,
-    /// The rules and the reason, or what is wrong with it.
-    content: Result<(Vec<Rule>, String), String>,
-    used: bool,
-}
-
-impl Comment {
-    fn parse(line: u32, text: &str) -> Option<Self> {
-        let (before, after) = text.split_once(MARKER)?;
-        let before = before.trim_end();
-        let code = before.strip_suffix("//").or_else(|| before.strip_suffix("/*"))?;
-        let (words, code_after) = after.split_once("*/").unwrap_or((after, ""));
-        let alone = code.trim().is_empty() && matches!(code_after.trim(), "" | "\\");
-        Some(Comment { line, target: line + u32::from(alone), content: Self::content(words), used: false })
-    }
-
-    fn content(words: &str) -> Result<(Vec<Rule>, String), String> {
-        let (names, reason) = words.split_once(':').unwrap_or((words, ""));
-        if names.trim().is_empty() || reason.trim().is_empty() {
-            return Err(format!("this suppression needs a rule and a reason: write `{MARKER} RULE: REASON`"));
-        }
-        let rule = |name| Rule::from_str(name, false).map_err(|_| format!("this suppression names no rule: `{name}`"));
-        Ok((names.split(',').map(str::trim).map(rule).collect::<Result<_, _>>()?, reason.trim().to_owned()))
-    }
-}
-
-/// By file.
-struct Comments(BTreeMap<String, Vec<Comment>>);
-
-impl Comments {
-    /// Reads the analysed units, and the headers that hold a finding.
-    fn read(report: &Report) -> Self {
-        let units = report.modules.iter().flat_map(|module| &module.files);
-        let files: BTreeSet<&String> =
-            units.chain(report.findings.iter().flat_map(Finding::anchors).map(|site| &site.file)).collect();
-        let in_file = |file: &String| {
-            let bytes = source::read(file);
-            String::from_utf8_lossy(&bytes).contains(MARKER).then(|| {
-                let source = Source::new(bytes);
-                let lines = 1..=source.line_count();
-                (file.clone(), lines.filter_map(|line| Comment::parse(line, &source.line(line)?)).collect())
-            })
-        };
-        Comments(files.into_iter().filter_map(in_file).collect())
-    }
-
-    /// The reason to silence the finding, if a comment gives one.
-    fn silence(&mut self, finding: &Finding) -> Option<String> {
-        let mut first = None;
-        for site in finding.anchors() {
-            for comment in self.0.get_mut(&site.file).into_iter().flatten().filter(|c| c.target == site.line) {
-                if let Ok((rules, reason)) = &comment.content
-                    && rules.contains(&finding.rule)
-                {
-                    comment.used = true;
-                    first.get_or_insert_with(|| reason.clone());
-                }
-            }
-        }
-        first
-    }
-
-    fn unused(self, report: &Report) -> Vec<UnusedSuppression> {
-        let in_doubt: BTreeSet<&String> =
-            report.modules.iter().filter(|module| !module.complete).flat_map(|module| &module.files).collect();
-        let mut unused = Vec::new();
-        for (file, comments) in self.0 {
-            for comment in comments.into_iter().filter(|comment| !comment.used) {
-                let message = match comment.content {
-                    Err(problem) => problem,
-                    Ok(_) if in_doubt.contains(&file) => continue,
-                    Ok((rules, _)) if !rules.iter().all(|rule| report.scope.rules.contains(rule)) => continue,
-                    Ok(_) => silences_nothing(report),
-                };
-                unused.push(UnusedSuppression { file: file.clone(), line: comment.line, message });
-            }
-        }
-        unused
+                && modules.all(|module| module.complete && module.selected.is_empty())
     }
 }

@@ -1,8 +1,8 @@
 //! The two formats for terminals and editors.
 
-use super::source::{Sources, printable};
+use super::source::{Sources, expression_length, printable};
 use super::summary::count;
-use super::{Finding, Report, Site, Style, Trace};
+use super::{Failure, Finding, Gap, GapKind, Report, Site, Style, Trace};
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
 use std::io::{self, Write};
 
@@ -12,6 +12,7 @@ const LISTED: usize = 5;
 const TRACES: usize = 4;
 /// A longer trace loses its middle.
 const STEPS: usize = 12;
+const GAPS: usize = 3;
 
 pub(super) fn write_full(report: &Report, style: &Style, out: &mut dyn Write) -> io::Result<()> {
     let renderer = if style.color { Renderer::styled() } else { Renderer::plain() };
@@ -26,10 +27,11 @@ pub(super) fn write_full(report: &Report, style: &Style, out: &mut dyn Write) ->
         let text = format!("{}: {} [{}]", place(&fixed.location, style), printable(&fixed.message), fixed.rule);
         line(Level::NOTE.with_name("fixed"), text)?;
     }
-    for module in &report.modules {
-        for limit in &module.limits {
-            line(Level::NOTE, format!("{}: {}", printable(&module.name), printable(limit)))?;
-        }
+    for limit in report.limits_by_kind() {
+        line(Level::NOTE, printable(&limit).into_owned())?;
+    }
+    for doubt in doubts(report, style) {
+        line(Level::WARNING, doubt)?;
     }
     for unused in &report.unused_suppressions {
         let file = printable(style.shorten(&unused.file));
@@ -40,7 +42,41 @@ pub(super) fn write_full(report: &Report, style: &Style, out: &mut dyn Write) ->
         let file = printable(style.shorten(&failure.file));
         line(Level::ERROR, format!("{file} was not analysed: {}", reason.join("\n")))?;
     }
+    if report.modules.iter().any(|module| module.coverage.is_some()) {
+        writeln!(out, "corrlock: {}", report.coverage.summary())?;
+    }
     writeln!(out, "corrlock: {}", report.summary())
+}
+
+/// The run's warnings, and the first gaps in its coverage. Each may take several lines.
+pub fn doubts(report: &Report, style: &Style) -> Vec<String> {
+    let describe = |gap: &Gap| {
+        let mut text = gap.site.as_ref().map_or_else(String::new, |site| place(site, style) + ": ");
+        text.push_str(&printable(&gap.message));
+        if let Some(model) = &gap.model {
+            text.push_str(match gap.kind {
+                GapKind::NoConcurrency => "; if the code has its own API for threads, describe it in corrlock.toml:",
+                _ => "; if so, add to corrlock.toml:",
+            });
+            model.lines().for_each(|row| text.extend(["\n  ", &printable(row)]));
+        }
+        text
+    };
+    let gaps = &report.coverage.gaps;
+    let mut doubts: Vec<String> = report.warnings.iter().map(|warning| printable(warning).into_owned()).collect();
+    doubts.extend(gaps.iter().take(GAPS).map(describe));
+    if gaps.len() > GAPS {
+        doubts.push(format!("the JSON and HTML reports have {} like these", count(gaps.len() - GAPS, "more warning")));
+    }
+    doubts
+}
+
+/// A failure's place, and its message on one line.
+pub(super) fn located<'a>(failure: &'a Failure, style: &Style) -> (&'a str, u32, u32, String) {
+    let (file, line, column, cause) = failure.parse_error().unwrap_or((&failure.file, 1, 1, &failure.reason));
+    let unit = if file == failure.file { String::new() } else { format!("{} was ", style.shorten(&failure.file)) };
+    let cause = cause.lines().map(str::trim).collect::<Vec<_>>().join("; ");
+    (style.shorten(file), line, column, format!("{unit}not analysed: {cause}"))
 }
 
 /// Every line has the form that compilers use, and a clean run prints none.
@@ -54,8 +90,8 @@ pub(super) fn write_short(report: &Report, style: &Style, out: &mut dyn Write) -
         writeln!(out, "{file}:{}:1: note: {}", unused.line, printable(&unused.message))?;
     }
     for failure in &report.units.failed {
-        let reason = failure.reason.lines().map(str::trim).collect::<Vec<_>>().join("; ");
-        writeln!(out, "{}:1:1: error: not analysed: {}", printable(style.shorten(&failure.file)), printable(&reason))?;
+        let (file, line, column, message) = located(failure, style);
+        writeln!(out, "{}:{line}:{column}: error: {}", printable(file), printable(&message))?;
     }
     Ok(())
 }
@@ -159,14 +195,4 @@ impl Layout<'_> {
         let function = if site.function.is_empty() { String::new() } else { format!(" in {}", site.function) };
         format!("{}{}", place(site, self.style), printable(&format!("{function}: {}", label(site))))
     }
-}
-
-/// How much to underline: a site has no end, so take the name or the chain of fields that starts there.
-fn expression_length(text: &str) -> usize {
-    let is_name = |c: char| c.is_ascii_alphanumeric() || c == '_';
-    let mut rest = text.trim_start_matches(['*', '&', '+', '-']).trim_start_matches(is_name);
-    while let Some(field) = rest.strip_prefix("->").or_else(|| rest.strip_prefix('.')) {
-        rest = field.trim_start_matches(is_name);
-    }
-    text.len() - rest.len()
 }

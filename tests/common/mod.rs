@@ -117,3 +117,52 @@ pub fn list(value: &Value) -> &[Value] {
 pub fn text(value: &Value) -> &str {
     value.as_str().unwrap_or_else(|| panic!("not a string: {value}"))
 }
+
+/// The two files of a program with a race on `hits`: `main` and its thread both call `bump`.
+pub const RACY_MAIN: &str = "#include <pthread.h>\nvoid bump(void);\nstatic void *work(void *p) { bump(); return p; }\n\
+    int main(void) { pthread_t t; pthread_create(&t, 0, work, 0); bump(); return pthread_join(t, 0); }\n";
+pub const COUNTER: &str = "int hits;\nvoid bump(void) { hits++; }\n";
+
+impl Sandbox {
+    /// Runs a shell line that must succeed, and gives its output.
+    #[track_caller]
+    pub fn shell(&self, line: &str) -> String {
+        Run::of(self.command("sh").args(["-ec", line])).exits(0).stdout
+    }
+
+    /// Runs corrlock with arguments that have no spaces.
+    pub fn run(&self, line: &str) -> Run {
+        self.corrlock(&line.split_whitespace().collect::<Vec<_>>())
+    }
+
+    /// A compile_commands.json whose commands run in the top folder.
+    pub fn write_database(&self, commands: &[&str]) {
+        let entries = commands.iter().map(|line| serde_json::json!({"directory": self.root(), "command": line}));
+        self.write("compile_commands.json", Value::from_iter(entries).to_string());
+    }
+}
+
+impl Run {
+    /// Fails unless standard output or standard error has the words.
+    #[track_caller]
+    pub fn says(self, words: &str) -> Self {
+        assert!(
+            self.stdout.contains(words) || self.stderr.contains(words),
+            "no {words:?} in\n{}{}",
+            self.stdout,
+            self.stderr
+        );
+        self
+    }
+
+    #[track_caller]
+    pub fn never_says(self, words: &str) -> Self {
+        assert!(
+            !self.stdout.contains(words) && !self.stderr.contains(words),
+            "{words:?} in\n{}{}",
+            self.stdout,
+            self.stderr
+        );
+        self
+    }
+}

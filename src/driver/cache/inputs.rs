@@ -1,7 +1,7 @@
 //! The state of the files that a unit was parsed from.
 
 use super::Digest;
-use crate::project::{Unit, absolute};
+use crate::project::Unit;
 use dashmap::DashMap;
 use rustc_hash::FxBuildHasher;
 use std::os::unix::fs::MetadataExt;
@@ -78,8 +78,5 @@ fn remember<T: Copy>(known: &Known<T>, key: &str, compute: impl FnOnce() -> T) -
 }
 
 fn search_path(unit: &Unit) -> impl Iterator<Item = PathBuf> {
-    let joined = unit.flags.iter().filter_map(|flag| flag.strip_prefix("-I"));
-    let separate = unit.flags.windows(2).filter(|pair| ["-isystem", "-iquote"].contains(&&*pair[0]));
-    let named = joined.chain(separate.map(|pair| &*pair[1])).map(|folder| absolute(&unit.directory, folder));
-    unit.file.parent().map(Path::to_owned).into_iter().chain(named)
+    unit.file.parent().map(Path::to_owned).into_iter().chain(unit.search_path())
 }

@@ -8,7 +8,7 @@ use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 
 /// Whether the folder is where a kernel is built.
-pub(super) fn is_configured(folder: &Path) -> bool {
+pub fn is_configured(folder: &Path) -> bool {
     folder.join("include/generated/autoconf.h").exists() && folder.join("include/config/auto.conf").exists()
 }
 

@@ -20,16 +20,18 @@ pub struct Layout {
 }
 
 impl Layout {
-    /// Knows `-C DIR` of make, ninja and meson, `cmake --build DIR`, and Kbuild's `O=` and `M=`.
+    /// Knows `-C DIR` of make, ninja and meson, `cmake --build DIR`, and Kbuild's `O=`, `M=` and `MO=`.
     pub fn of(command: &[OsString], start: &Path) -> Self {
         let mut directory = start.to_owned();
         let mut output = std::env::var("KBUILD_OUTPUT").ok();
+        let mut module_output = std::env::var("KBUILD_EXTMOD_OUTPUT").ok();
         let (mut module, mut goals) = (None, Vec::new());
         let mut words = command.iter().skip(1).map(|word| word.to_string_lossy().into_owned());
         while let Some(word) = words.next() {
             match word.split_once('=') {
                 Some(("O" | "KBUILD_OUTPUT", value)) => output = Some(value.to_owned()),
                 Some(("M", value)) => module = Some(value.to_owned()),
+                Some(("MO" | "KBUILD_EXTMOD_OUTPUT", value)) => module_output = Some(value.to_owned()),
                 Some(("--directory", value)) => directory = absolute(&directory, value),
                 _ if ["-C", "--directory", "--build"].contains(&&*word) => {
                     directory = absolute(&directory, words.next().unwrap_or_default());
@@ -44,7 +46,7 @@ impl Layout {
         let Some(kernel) = candidates.find(|folder| is_configured(folder)) else {
             return Layout { folder: directory, kernel: None, parts: Vec::new() };
         };
-        let folder = absolute(&kernel, module.unwrap_or_default());
+        let folder = absolute(&kernel, module.map(|sources| module_output.unwrap_or(sources)).unwrap_or_default());
         let folder = folder.canonicalize().unwrap_or(folder);
         if !goals.iter().all(|goal| ["/", ".ko", ".o"].iter().any(|end| goal.ends_with(end))) {
             goals.clear();
@@ -75,5 +77,24 @@ fn homes(entry: &Entry) -> Vec<String> {
     match name.filter(|_| arguments.iter().any(|word| word == "-DMODULE")) {
         Some(name) => name.trim_matches('"').split(':').map(str::to_owned).collect(),
         None => entry.file.iter().filter_map(|file| Some(file.parent()?.display().to_string())).collect(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_external_module_is_built_where_mo_says() {
+        let kernel = tempfile::tempdir().unwrap();
+        for name in ["include/generated/autoconf.h", "include/config/auto.conf"] {
+            let file = kernel.path().join(name);
+            std::fs::create_dir_all(file.with_file_name("")).unwrap();
+            std::fs::write(file, "").unwrap();
+        }
+        let folder =
+            |line: &str| Layout::of(&line.split(' ').map(OsString::from).collect::<Vec<_>>(), kernel.path()).folder;
+        assert_eq!(folder("make M=/driver"), Path::new("/driver"));
+        assert_eq!(folder("make MO=/objects M=/driver"), Path::new("/objects"));
     }
 }

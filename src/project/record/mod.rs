@@ -8,6 +8,7 @@ mod store;
 mod watch;
 
 pub use build::{Build, entries_at};
+pub(super) use kbuild::is_configured;
 pub use make::Layout;
 pub use store::Store;
 pub use watch::run_watched;
@@ -57,6 +58,12 @@ impl Step {
         let is_metadata = |file: &Path| self.is_kernel() && super::is_written_by_modpost(file);
         let mut sources = self.invocation.sources.iter();
         sources.any(|source| source.language == Language::C && !is_metadata(&source.file)) && !self.only_serves_kbuild()
+    }
+
+    /// A glob for its compiler alone, if that is named by its path. One that the build ran may be run again.
+    pub fn compiler_glob(&self) -> Option<String> {
+        let compiler = &self.invocation.compiler;
+        compiler.contains('/').then(|| globset::escape(&absolute(&self.command.directory, compiler).to_string_lossy()))
     }
 
     fn sources(&self) -> impl Iterator<Item = &PathBuf> {
@@ -120,7 +127,7 @@ pub fn write_database(file: &Path, entries: &[Entry]) -> Result<()> {
 }
 
 /// A reader sees the old content or the new, never a part.
-fn write_whole(file: &Path, content: &[u8]) -> std::io::Result<()> {
+pub fn write_whole(file: &Path, content: &[u8]) -> std::io::Result<()> {
     use std::os::unix::fs::PermissionsExt;
     let folder = file.parent().unwrap_or(file);
     std::fs::create_dir_all(folder)?;

@@ -73,7 +73,8 @@ fn add(report: &mut Report, name: &str, mut findings: Vec<Finding>) {
     fingerprint(name, &mut findings);
     let guard = Guard { location: findings[0].subject.clone(), lock: Some("m".into()), guarded: 2, accesses: 3 };
     let files = vec![findings[0].location.file.clone()];
-    let module = ModuleSummary { name: name.to_owned(), files, complete: true, limits: vec![], guards: vec![guard] };
+    let module =
+        ModuleSummary { name: name.to_owned(), files, complete: true, guards: vec![guard], ..Default::default() };
     report.add_module(module, findings);
 }
 
