@@ -39,7 +39,7 @@ pub fn coverage(scope: &Scope) -> Coverage {
         threads: analysis.contexts.threads.iter().filter(|thread| !thread.forks.is_empty() && !thread.assumed).count(),
         entries: analysis.entries.iter().map(|entry| entry.function).collect::<BTreeSet<_>>().len(),
         locks: excluding.map(|it| env.class(&it.lock)).collect::<BTreeSet<_>>().len(),
-        hidden: 0,
+        hidden: scope.hidden(),
         unknown_calls: unknown.values().map(Vec::len).sum(),
         gaps: threads_without_body(scope),
     };
