@@ -22,6 +22,9 @@ BridgeList scratch_list() { return {scratch.data(), scratch.size()}; }
 
 void set_list(std::initializer_list<const void *> items) { scratch.assign(items); }
 
+// They lie in one array, and the iterator's own steps are out of line.
+void set_operands(OMPClause::child_range range) { scratch.assign(range.begin().stmt, range.end().stmt); }
+
 BridgeText text(StringRef string) { return {string.data(), string.size()}; }
 
 const void *canonical(QualType type) { return type.isNull() ? nullptr : type.getCanonicalType().getAsOpaquePtr(); }
@@ -501,8 +504,9 @@ void bridge_directive(const void *statement, BridgeDirective *out) {
     if (auto *critical = dyn_cast<OMPCriticalDirective>(directive))
         if (auto *name = critical->getDirectiveName().getName().getAsIdentifierInfo())
             out->name = text(name->getName());
+    // A directive's children follow its clauses.
     if (auto *atomic = dyn_cast<OMPAtomicDirective>(directive))
-        out->object = static_cast<const Stmt *>(atomic->getX());
+        out->object = reinterpret_cast<Stmt **>(atomic->Data->getClauses().end())[OMPAtomicDirective::POS_X];
     scratch.assign(directive->clauses().begin(), directive->clauses().end());
     out->clauses = scratch_list();
 }
@@ -516,8 +520,7 @@ void bridge_clause(const void *opaque, BridgeClause *out) {
 #define CLAUSE_CLASS(kind, spelling, Class)                                                                            \
     case llvm::omp::Clause::kind:                                                                                      \
         out->name = text(spelling);                                                                                    \
-        for (const Stmt *operand : static_cast<Class *>(clause)->children())                                           \
-            scratch.push_back(operand);                                                                                \
+        set_operands(static_cast<Class *>(clause)->children());                                                        \
         break;
 #include <llvm/Frontend/OpenMP/OMP.inc>
     default: break;

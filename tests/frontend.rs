@@ -64,6 +64,12 @@ fn constants_fold_and_dead_code_goes() {
 }
 
 #[test]
+fn the_malloc_attribute_is_kept() {
+    let ir = dump(&[("a.c", "__attribute__((malloc)) void *get(void); void *f(void) { return get(); }")]);
+    assert_eq!(count(&ir, "malloc"), 1, "{ir}");
+}
+
+#[test]
 fn conditions_become_branches() {
     assert_lowers(
         "_Noreturn void die(void);",
@@ -182,10 +188,16 @@ fn static_initialisers_keep_their_leaves() {
     let ir = dump(&[(
         "a.c",
         "struct ops { int version; void (*run)(void); int *data; unsigned long cookie; };
-         void run(void); int table[3] = {1, 2, 3}; _Thread_local int mine;
+         void run(void); int table[2000] = {1, 2, 3}; short few[2] = {0, 5}; _Thread_local int mine;
          const struct ops all[] = { [1] = { 2, run, (int[]){7}, (unsigned long)&table } };",
     )]);
-    for leaf in ["all[1].version = 2", "all[1].run = run", "all[1].cookie = (&table) as u64", "thread_local var mine"] {
+    for leaf in [
+        "few[1] = 5",
+        "all[1].version = 2",
+        "all[1].run = run",
+        "all[1].cookie = (&table) as u64",
+        "thread_local var mine",
+    ] {
         assert!(ir.contains(leaf), "no {leaf} in {ir}");
     }
     assert_eq!(count(&ir, "table["), 0, "{ir}");

@@ -88,7 +88,7 @@ fn check_topic(topic: &str) {
 fn check_program(case: &Case) -> Vec<String> {
     let sandbox = Sandbox::default();
     let mut command = sandbox.command(BINARY);
-    command.current_dir(&case.folder).args(["check", "--format", "json"]).args(&case.options).args(&case.units);
+    command.current_dir(&case.folder).args(["check", "--format", "json"]).args(&case.units).args(&case.options);
     compare(&Run::of(command.args(["--", "-I"]).arg(repository("include"))), &case.units, &case.marks)
 }
 

@@ -137,6 +137,17 @@ fn a_target_that_libclang_lacks_keeps_its_sizes() {
 }
 
 #[test]
+fn openmp_is_analysed_or_named() {
+    let sum = "int total; int main(void) {\n#pragma omp parallel for\nfor (int i = 0; i < 9; i++) total += i; }";
+    check("gcc -fopenmp", sum).exits(1);
+    check("gcc", sum).exits(0);
+    for (directive, name) in [("target teams", "`target teams`"), ("task depend(out: x)", "`depend`")] {
+        let run = check("gcc -fopenmp", &format!("int x; void f(void) {{\n#pragma omp {directive}\nx++; }}")).exits(2);
+        assert!(output(&run).contains(name), "{run:?}");
+    }
+}
+
+#[test]
 fn newer_kernel_flags_are_understood() {
     let source = "struct a { int x; }; struct b { struct a; }; int f(struct b *b) { return b->x; }";
     check("clang -D__KERNEL__ -fms-anonymous-structs", source).exits(0);

@@ -74,7 +74,7 @@ pub struct Global {
     pub defined: bool,
     pub section: Option<String>,
     /// The scalar leaves of the initialiser that are not zero, each with the offsets that lead to it.
-    /// Of an array of numbers, or of structs of numbers, the leaves may be left out.
+    /// Of an array of bytes, and of one without pointers that is larger than 4 KiB, the numbers are left out.
     pub init: Vec<(Vec<Offset>, Expr)>,
     pub annotations: Vec<String>,
 }

@@ -13,7 +13,7 @@ macro_rules! embed {
 
 pub(super) fn written(environment: Environment) -> &'static [File] {
     match environment {
-        Environment::User => embed!["annotations", "common", "pthread", "c11", "libc", "stdio"],
+        Environment::User => embed!["annotations", "common", "pthread", "openmp", "c11", "libc", "stdio"],
         Environment::Kernel => embed![
             "annotations",
             "common",

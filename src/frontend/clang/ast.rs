@@ -317,6 +317,12 @@ pub struct Directive<'a> {
     pub clauses: Vec<Clause<'a>>,
 }
 
+impl<'a> Directive<'a> {
+    pub fn clause(&self, name: &str) -> Option<&Clause<'a>> {
+        self.clauses.iter().find(|clause| clause.name == name)
+    }
+}
+
 pub struct Clause<'a> {
     pub name: Cow<'a, str>,
     pub operands: Vec<Stmt<'a>>,

@@ -30,6 +30,10 @@ impl<'a> Lowerer<'a> {
             let ty = self.type_of(node);
             value = self.spill(value, ty, self.code.loc);
         }
+        if self.openmp.own_arguments.contains(&node.id) {
+            let ty = self.type_of(node);
+            value = self.own_pointer(value, ty);
+        }
         self.code.expr_depth -= 1;
         value
     }

@@ -2,11 +2,15 @@
 
 use super::graph::Graph;
 use super::macros::Declarator;
+use super::openmp::Outlined;
 use super::symbols::stable_name;
 use super::{Lowerer, fold, syntax};
 use crate::frontend::clang::{AttributeKind, Decl, DeclInfo, Node, NodeKind, Stmt};
 use crate::ir::*;
 use rustc_hash::FxHashMap;
+
+/// The type of temporaries whose value does not matter.
+pub const WORD: Type = Type::Int { bytes: 8, signed: true };
 
 /// A local with a `cleanup` attribute. They form a tree, in which each follows the one declared before it.
 pub struct Cleanup {
@@ -33,6 +37,8 @@ pub struct Goto<'a> {
 
 #[derive(Default)]
 pub struct Code<'a> {
+    /// The function of the source that holds it.
+    pub function: FuncId,
     pub graph: Graph,
     pub locals: Vec<Local>,
     pub local_ids: FxHashMap<Decl<'a>, LocalId>,
@@ -56,9 +62,17 @@ pub struct Code<'a> {
     pub expr_depth: usize,
     /// It is the initialiser of a variable with static storage, and no function.
     pub is_static: bool,
+    /// It is a parallel region or a task of OpenMP.
+    pub outlined: Option<Outlined<'a>>,
+    /// The handles of the tasks that may be running.
+    pub tasks: Vec<Lval>,
 }
 
 impl Code<'_> {
+    pub fn for_function(function: FuncId, loc: Loc, end: Loc) -> Self {
+        Code { function, loc, scope_end: end, ..Code::default() }
+    }
+
     pub fn for_initialiser(loc: Loc) -> Self {
         Code { loc, is_static: true, ..Code::default() }
     }
@@ -77,26 +91,36 @@ fn add_temporary(locals: &mut Vec<Local>, ty: TypeId, loc: Loc, scope_end: Loc) 
 impl<'a> Lowerer<'a> {
     pub(super) fn body(&mut self, id: FuncId, decl: Decl<'a>) -> Option<Body> {
         let root = self.ast.body(decl)?.node();
-        self.code = Code { loc: self.program.function(id).loc, ..Code::default() };
-        let end = self.loc(root.end);
-        self.code.scope_end = end;
+        self.code = Code::for_function(id, self.program.function(id).loc, Loc::default());
+        self.code.scope_end = self.loc(root.end);
         let params = self.ast.decl(decl).members;
         for &param in &params {
             self.declare_local(&self.ast.decl(param));
         }
         self.block(&root);
-        self.code.graph.end(Exit::Return(None), end);
-        self.finish_gotos(&root);
-
-        let word = self.intern(Type::Int { bytes: 8, signed: true });
-        let Code { graph, mut locals, .. } = std::mem::take(&mut self.code);
-        let blocks = graph.finish(|value, loc| {
-            let target = fold::reads_memory(&value).then(|| add_temporary(&mut locals, word, loc, end))?;
-            Some(Instr { kind: InstrKind::Assign { target, value }, loc })
-        });
-        let mut body = Body { locals, param_count: params.len() as u32, blocks };
-        tidy_locals(&mut body);
+        let mut body = self.finish_body(&root, params.len() as u32);
+        self.join_tasks_on_return(&mut body);
         Some(body)
+    }
+
+    pub(super) fn finish_body(&mut self, root: &Node<'a>, param_count: u32) -> Body {
+        let end = self.code.scope_end;
+        self.code.graph.end(Exit::Return(None), end);
+        self.finish_gotos(root);
+        self.intern(WORD);
+        let Code { graph, mut locals, .. } = std::mem::take(&mut self.code);
+        let blocks = self.finish_graph(graph, &mut locals, end);
+        let mut body = Body { locals, param_count, blocks };
+        tidy_locals(&mut body);
+        body
+    }
+
+    /// [`WORD`] must have been interned.
+    pub(super) fn finish_graph(&self, graph: Graph, locals: &mut Vec<Local>, end: Loc) -> Vec<Block> {
+        graph.finish(|value, loc| {
+            let target = fold::reads_memory(&value).then(|| add_temporary(locals, self.type_ids[&WORD], loc, end))?;
+            Some(Instr { kind: InstrKind::Assign { target, value }, loc })
+        })
     }
 
     fn finish_gotos(&mut self, root: &Node<'a>) {
@@ -223,7 +247,7 @@ impl Visitor for Renumber {
 }
 
 /// Keeps call results out of locals whose address is taken, and drops unused locals.
-fn tidy_locals(body: &mut Body) {
+pub fn tidy_locals(body: &mut Body) {
     let count = body.locals.len();
     let mut uses = LocalUses { used: vec![false; count], address_taken: vec![false; count] };
     uses.body(body);

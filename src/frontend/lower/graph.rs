@@ -18,7 +18,7 @@ fn empty_block() -> Block {
     Block { instrs: Vec::new(), exit: Exit::Unreachable, exit_loc: Loc::default() }
 }
 
-fn targets_mut(exit: &mut Exit) -> Vec<&mut BlockId> {
+pub fn targets_mut(exit: &mut Exit) -> Vec<&mut BlockId> {
     match exit {
         Exit::Goto(target) => vec![target],
         Exit::Branch { then, otherwise, .. } => vec![then, otherwise],

@@ -6,11 +6,14 @@ use super::{Lowerer, fold};
 use crate::frontend::clang::{Decl, Node, NodeKind};
 use crate::ir::*;
 
+/// The numbers of a table up to this size are kept, since they may decide a branch. Arrays of bytes are mostly data.
+const SMALL_TABLE_BYTES: u64 = 4096;
+
 /// A part of the object being initialised.
 #[derive(Clone)]
 struct Part {
     place: Lval,
-    /// It lies in a static table without pointers, whose numbers tell the analysis nothing.
+    /// It lies in a large static table without pointers, whose numbers are not worth their memory.
     drops_numbers: bool,
 }
 
@@ -63,7 +66,10 @@ impl<'a> Lowerer<'a> {
 
     fn initialise_array(&mut self, part: &Part, element: TypeId, list: &Node<'a>) {
         let stride = self.stride(element);
-        let drops_numbers = self.code.is_static && (part.drops_numbers || !self.holds_pointer(element));
+        let is_small = self.program.size_of(part.place.ty).is_some_and(|size| size <= SMALL_TABLE_BYTES);
+        let is_nested = part.place.offsets.iter().any(|offset| matches!(offset, Offset::Index { .. }));
+        let is_wanted = self.holds_pointer(element) || is_small && (stride > 1 || is_nested);
+        let drops_numbers = self.code.is_static && (part.drops_numbers || !is_wanted);
         // Nothing this small can hold an address.
         if drops_numbers && stride < 4 {
             return;

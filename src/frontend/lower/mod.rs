@@ -9,6 +9,7 @@ mod function;
 mod graph;
 mod init;
 mod macros;
+mod openmp;
 mod place;
 mod source;
 mod stmt;
@@ -50,6 +51,7 @@ struct Lowerer<'a> {
     roots: FxHashMap<Cow<'a, str>, Decl<'a>>,
     pending: VecDeque<symbols::Pending<'a>>,
     code: Code<'a>,
+    openmp: openmp::State<'a>,
     /// Saves walking down a chain such as `a->b->c` again for each link.
     latest_start: Option<(Stmt<'a>, Token)>,
     nesting: usize,
@@ -74,6 +76,7 @@ pub fn lower(ast: &Ast, main_file: &Path, settings: &Settings) -> Result<Program
         roots: FxHashMap::default(),
         pending: VecDeque::new(),
         code: Code::default(),
+        openmp: openmp::State::default(),
         latest_start: None,
         nesting: 0,
         too_deep: None,

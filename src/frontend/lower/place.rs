@@ -28,7 +28,8 @@ impl<'a> Lowerer<'a> {
         let ty = self.held_type(node.ty);
         let place = self.nested(|this| this.place_by_kind(node, ty)).flatten();
         let place = place.unwrap_or_else(|| self.deref(Expr::Opaque, ty, self.code.loc));
-        Lval { ty, mode: access_mode(node.ty), ..place }
+        let mode = if self.openmp.atomic.contains(&node.id) { AccessMode::Atomic } else { access_mode(node.ty) };
+        Lval { ty, mode, ..place }
     }
 
     fn place_by_kind(&mut self, node: &Node<'a>, ty: TypeId) -> Option<Lval> {
@@ -65,12 +66,15 @@ impl<'a> Lowerer<'a> {
         }
     }
 
-    fn variable(&mut self, decl: Decl<'a>) -> Host {
+    pub(super) fn variable(&mut self, decl: Decl<'a>) -> Host {
         if let Some(&local) = self.code.local_ids.get(&decl) {
             return Host::Local(local);
         }
         let info = self.ast.decl(decl);
-        if info.is_automatic { Host::Local(self.declare_local(&info)) } else { Host::Global(self.global(decl)) }
+        if !info.is_automatic {
+            return Host::Global(self.global(decl));
+        }
+        self.captured(decl).unwrap_or_else(|| Host::Local(self.declare_local(&info)))
     }
 
     fn member(&mut self, node: &Node<'a>) -> Option<Lval> {

@@ -58,6 +58,7 @@ impl<'a> Lowerer<'a> {
             }
             NodeKind::Return => self.return_statement(node, loc),
             NodeKind::Asm => self.asm(node, loc),
+            NodeKind::Directive => self.directive(node, loc),
             _ => self.discard(node),
         }
     }

@@ -81,3 +81,9 @@ pub fn holds_jump_target<'a>(root: &Node<'a>, is_live_case: impl Fn(Stmt<'a>) ->
     }
     false
 }
+
+/// A text that is the same for two expressions that are written alike.
+pub fn spelling<'a>(ast: &'a Ast, root: &Node<'a>) -> String {
+    let word = |it: Node| format!("{:?} {:?} {} {};", it.kind, it.op, it.value, String::from_utf8_lossy(it.text));
+    descendants(ast, root).map(word).collect()
+}
