@@ -89,7 +89,7 @@ fn compile_bridge(out: &Path) {
         .flags(["-fno-rtti", "-fno-exceptions", "-fno-access-control", "-fno-strict-aliasing"])
         .define("NDEBUG", None)
         .define("LLVM_DISABLE_ABI_BREAKING_CHECKS_ENFORCING", "1")
-        .file("c_shims/bridge.cpp")
+        .files(["c_shims/bridge.cpp", "c_shims/macros.cpp"])
         .compile("bridge");
 
     // SAFETY: no other thread is running. This is how bindgen is told which libclang to load.

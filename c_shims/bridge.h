@@ -216,6 +216,12 @@ void bridge_clause(const void *clause, BridgeClause *out);
 /* In bits. The size of the field's record must have been asked for. */
 uint64_t bridge_field_offset(const void *unit, const void *record, unsigned index);
 BridgeSources bridge_sources(const void *unit);
+/* One step of macro expansion; see `Expansion` in src/frontend/clang/expansion.rs. */
+typedef struct {
+    uint32_t id, call, spelling;
+    bool is_argument;
+} BridgeExpansion;
+bool bridge_expansion(const void *unit, uint32_t loc, BridgeExpansion *out);
 /* Must precede the writing of a precompiled header that stands on another. */
 void bridge_prepare_to_save(const void *unit);
 

@@ -15,6 +15,7 @@ pub mod restrict;
 pub mod summary;
 #[cfg(test)]
 mod testing;
+pub mod usage;
 
 use crate::ir::{FuncId, Loc, Program};
 use crate::model::Model;

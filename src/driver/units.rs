@@ -172,6 +172,7 @@ impl<'a> Units<'a> {
         let model = self.models.get(environment(kernel));
         frontend::Settings {
             statement_macros: model.statement_macros().map(str::to_owned).collect(),
+            primitive_macros: model.conventions.primitive_macros.clone(),
             annotation_macros: model.annotation_macros().map(str::to_owned).collect(),
             opaque_functions: model.replaced_functions().map(str::to_owned).collect(),
         }

@@ -37,6 +37,8 @@ pub type Replaced = Arc<Vec<(PathBuf, Vec<u8>)>>;
 pub struct Settings {
     /// A statement written as a call of one of these becomes a call of a function of that name.
     pub statement_macros: Vec<String>,
+    /// The same, and it is an error if the expansion does not show the first argument.
+    pub primitive_macros: Vec<String>,
     /// Calls of these after a declarator are kept as annotations.
     pub annotation_macros: Vec<String>,
     /// Their bodies are not lowered where a header defines them.

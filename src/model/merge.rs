@@ -64,6 +64,9 @@ fn add_conventions(all: &mut Conventions, more: Conventions) {
         owned_types,
         mixed_types,
         statement_macros,
+        primitive_macros,
+        real_time_fields,
+        warning_variables,
         holds_macros,
         acquires_macros,
         releases_macros,
@@ -77,6 +80,7 @@ fn add_conventions(all: &mut Conventions, more: Conventions) {
         private_stacks,
         error_codes,
         inline_headers,
-        trusted_callees, volatile_marks_accesses
+        trusted_callees,
+        volatile_marks_accesses
     );
 }

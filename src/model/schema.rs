@@ -1,7 +1,7 @@
 //! What a model file can say about an API.
 
 use super::path::Path;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -40,6 +40,12 @@ pub struct Conventions {
     pub mixed_types: Vec<String>,
     /// Statement macros that may expand to `(void)(lock)`. They are lowered as calls of their own name.
     pub statement_macros: Vec<String>,
+    /// The same, for operations. A unit whose headers drop the first argument of one cannot be analysed.
+    pub primitive_macros: Vec<String>,
+    /// `record.field`: fields that exist only in a real-time kernel.
+    pub real_time_fields: Vec<String>,
+    /// Variables in which an assertion macro keeps its verdict. A path on which one is not zero is not expected to run.
+    pub warning_variables: Vec<String>,
     /// Macros after a declarator: the caller holds the lock.
     pub holds_macros: Vec<String>,
     /// Macros after a declarator: the function returns with the lock held.
@@ -101,6 +107,10 @@ pub struct LockKind {
     pub ordered: bool,
     /// While it is held, this context cannot interrupt the CPU. `hardirq` includes `softirq`.
     pub masks: Option<Context>,
+    /// Taking it lets this context in again, whoever has masked it.
+    pub unmasks: Option<Context>,
+    /// In a real-time kernel its waiters sleep, and taking it masks nothing.
+    pub sleeps_in_real_time: bool,
     /// Accesses made under it are meant to race.
     pub marks_accesses: bool,
     /// For a state: what reports say while it lasts.
@@ -119,13 +129,15 @@ impl Default for LockKind {
             fair: false,
             ordered: true,
             masks: None,
+            unmasks: None,
+            sleeps_in_real_time: false,
             marks_accesses: false,
             means: None,
         }
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Context {
     #[default]
@@ -185,6 +197,10 @@ pub struct FunctionModel {
     pub sleeps: bool,
     /// It sleeps if this argument has a bit of the mask.
     pub sleeps_if: Option<ArgumentMask>,
+    /// Functions and variables. A module that uses one may have an object for which this does not sleep.
+    pub sleeps_unless_used: Vec<String>,
+    /// The calls by which it comes to sleep, each as `file:line function`.
+    pub path: Vec<String>,
     /// Its sleep is no fault in a softirq, or with only bottom halves off.
     pub softirq_safe: bool,
     /// Pointers whose targets it reads or writes. `args2..` stands for all arguments from the third on.
@@ -268,6 +284,11 @@ pub struct LockUse {
     /// One release undoes any number of acquisitions.
     #[serde(default)]
     pub wholly: bool,
+    /// In `takes`: the context that is masked meanwhile.
+    pub masking: Option<Context>,
+    /// The calls that lead to where it is taken, each as `file:line function`.
+    #[serde(default)]
+    pub path: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]
@@ -349,7 +370,7 @@ pub struct Wait {
     pub entry: String,
     /// The timer or work item, or a table that leads to the callbacks. Absent: all of that name.
     pub object: Option<Path>,
-    /// In place of `object`: the `handle` of their registration, or the queue that they were put on.
+    /// The `handle` of their registration, or the queue that they were put on.
     pub handle: Option<Path>,
 }
 
@@ -362,7 +383,18 @@ pub struct EntryModel {
     /// `record.field`, or `record.*` for the fields that no other model names.
     pub slots: Vec<String>,
     pub context: Context,
-    /// Framework locks, named by class: `&rtnl_mutex`, `&device.mutex`.
+    /// Where `context` leaves it open: those in which it is known to be called.
+    pub contexts: Vec<Context>,
+    /// `record.field`: it must not sleep if the module sets that field.
+    pub atomic_if: Option<String>,
+    /// `record.field`: it must not sleep unless the module sets that field.
+    pub atomic_unless: Option<String>,
+    /// The calls that lead to it, each as `file:line function`.
+    pub path: Vec<String>,
+    /// The tree whose source says some or all of this.
+    #[serde(skip)]
+    pub learned_from: Option<Arc<str>>,
+    /// Framework locks, named from the callback's arguments or by class: `&arg0->lock`, `&device.mutex`.
     pub holds: Vec<LockUse>,
     /// One callback never runs twice at once for one object.
     pub serial: bool,

@@ -1,4 +1,5 @@
-use crate::analysis::domain::qualifiers::{Hold, Tracked};
+use crate::analysis::context::entries::Source;
+use crate::analysis::domain::qualifiers::Tracked;
 use crate::analysis::domain::term::Term;
 use crate::analysis::env::Class;
 use crate::model::{Context, Phase};
@@ -21,8 +22,10 @@ static ssize_t write_op(/* ... */)
 
 Use `spin_lock_irqsave` against a hardirq handler, and `spin_lock_bh` against a timer, tasklet or NAPI poll.
 
-The contexts come from the models of the entry points. Locks are matched by class, as lockdep does, so findings are
-`medium` unless the lock is a global.
+The contexts come from the models of the entry points. Where a callback's context is not certain, the worst that its
+framework allows counts, or that its own `_bh` admits. Locks are matched by class, as lockdep does.
+
+`spin_unlock_irq` inside a section that `spin_lock_irqsave` has begun is reported too, since it ends the protection.
 "#;
 
 pub(super) fn check(scope: &Scope) -> Vec<Finding> {
@@ -61,26 +64,78 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
         .map(|(confidence, (class, (inside, outside, context)))| {
             report(scope, confidence, inside, outside, context, others(class, confidence))
         })
+        .chain(enabled_early(scope))
         .collect()
 }
 
-/// The strongest context that is masked when the lock is taken.
+/// Interrupts are turned on inside a section that an outer lock has turned them off for.
+fn enabled_early(scope: &Scope) -> Vec<Finding> {
+    let (env, tracer) = (&scope.analysis.env, &scope.tracer);
+    let mut candidates = Vec::new();
+    for enabling in scope.acquisitions.iter().filter(|taken| env.kind(taken.hold.kind).unmasks.is_some()) {
+        let held = || enabling.view.qualifiers.held();
+        let unmasked = env.kind(enabling.hold.kind).unmasks;
+        let Some((mask, _)) =
+            held().find(|(_, hold)| env.kind(hold.kind).masks == unmasked && env.kind(hold.kind).atomic)
+        else {
+            continue;
+        };
+        let came_with_mask = |tracked: &Tracked| tracked.trail.loc == mask.trail.loc && !tracked.unsure;
+        if let Some((outer, _)) =
+            held().find(|(it, hold)| env.kind(hold.kind).excludes && env.kind(hold.kind).atomic && came_with_mask(it))
+        {
+            let confidence = scope.confidence_holding(enabling.at, enabling.view, outer).min(Confidence::Medium);
+            candidates.push((scope.analysis.place_in_module(enabling.at), confidence, (enabling.at, outer)));
+        }
+    }
+    let mut findings = Vec::new();
+    for (confidence, (at, outer)) in scope.one_per_cause(candidates) {
+        let (name, last) = (tracer.held_name(outer), "interrupts are enabled here");
+        let message = format!("interrupts are enabled while `{name}`, which was taken with them off, is still held");
+        let mut found = finding(Rule::IrqUnsafe, confidence, name, message, tracer.site_at(at, last));
+        found.related.push(tracer.origin(outer, "taken"));
+        found.traces.push(tracer.path_holding("the holder".to_owned(), at, outer, last));
+        findings.push(found);
+    }
+    findings
+}
+
+/// The strongest context that is masked when the lock is taken, by the code or inside a summarised callee.
 fn masked(scope: &Scope, taken: &Acquisition) -> Option<Context> {
-    taken.view.qualifiers.held().filter_map(|(_, hold)| scope.analysis.env.kind(hold.kind).masks).max()
+    let env = &scope.analysis.env;
+    let models = scope.tracer.event(taken.at).via.map(|via| env.models_behind(via)).unwrap_or_default();
+    let inside = models.iter().flat_map(|(_, model)| &model.takes).filter_map(|lock| lock.masking);
+    taken.view.qualifiers.held().filter_map(|(_, hold)| env.kind(hold.kind).masks).chain(inside).max()
 }
 
 /// How sure it is that the lock is waited for in `context`.
 fn interrupts(scope: &Scope, taken: &Acquisition, context: Context) -> Option<Confidence> {
-    let saves_interrupts = |(tracked, hold): (&Tracked, Hold)| {
-        !tracked.is_inherited() && scope.analysis.env.kind(hold.kind).masks == Some(Context::Hardirq)
+    let (env, entry) = (&scope.analysis.env, scope.tracer.entry(taken.at.context));
+    let own_masks = || taken.view.qualifiers.held().filter(|(tracked, _)| !tracked.is_inherited());
+    let masks = |masked| own_masks().any(|(_, hold)| env.kind(hold.kind).masks == Some(masked));
+    let masks_with_this_lock = |masked| {
+        let here = scope.tracer.event(taken.at).loc;
+        own_masks().any(|(tracked, hold)| env.kind(hold.kind).masks == Some(masked) && tracked.trail.loc == here)
     };
-    let confidence = match scope.tracer.entry(taken.at.context).context() {
+    let possible = entry.model.map_or(&[][..], |model| &model.contexts);
+    let is_callback = matches!(entry.source, Source::Slot(_) | Source::Passed(_));
+    let confidence = match entry.context() {
         _ if taken.hold.tried => return None,
         own if own == context && taken.lock.is_closed() => Confidence::High,
         own if own == context => Confidence::Medium,
+        // A framework's contract allows it.
+        Context::Atomic if possible.contains(&context) => Confidence::Medium,
         // The callback may run in any context, and its author expects interrupts.
-        Context::Atomic if context == Context::Softirq && taken.view.qualifiers.held().any(saves_interrupts) => {
-            Confidence::Medium
+        Context::Atomic if context == Context::Softirq && masks(Context::Hardirq) => Confidence::Medium,
+        Context::Atomic | Context::Unknown if context == Context::Softirq && masks_with_this_lock(context) => {
+            if is_callback {
+                Confidence::Medium
+            } else {
+                Confidence::Low
+            }
+        }
+        Context::Unknown if possible.contains(&context) || (is_callback && masks_with_this_lock(context)) => {
+            Confidence::Low
         }
         _ => return None,
     };
@@ -119,12 +174,10 @@ fn report<'a>(
     let name = tracer.lock_name(outside.at, outside.own);
     let enabled = if context == Context::Hardirq { "interrupts" } else { "softirqs" };
     let open = format!("`{name}` is taken with {enabled} enabled");
-    let interrupting = format!(
-        "`{}` is taken in {}",
-        tracer.lock_name(inside.at, inside.own),
-        context_name(tracer.entry(inside.at.context).context())
-    );
-    let message = format!("`{name}` is taken in {}, and here with {enabled} enabled", context_name(context));
+    let verb = if tracer.entry(inside.at.context).context() == context { "is" } else { "may be" };
+    let interrupting =
+        format!("`{}` {verb} taken in {}", tracer.lock_name(inside.at, inside.own), context_name(context));
+    let message = format!("`{name}` {verb} taken in {}, and here with {enabled} enabled", context_name(context));
     let mut finding = finding(Rule::IrqUnsafe, confidence, name, message, tracer.site_at(outside.at, &open));
     finding.related.push(tracer.site_at(inside.at, &interrupting));
     for site in others.map(|other| tracer.site_at(other.at, &open)) {

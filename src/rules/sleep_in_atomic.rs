@@ -1,6 +1,8 @@
+use crate::analysis::context::entries::Entry;
 use crate::analysis::context::{At, View};
-use crate::analysis::domain::qualifiers::Tracked;
-use crate::analysis::summary::EventKind;
+use crate::analysis::domain::qualifiers::{Hold, Tracked};
+use crate::analysis::env::Env;
+use crate::analysis::summary::{Event, EventKind};
 use crate::model::Context;
 use crate::report::{Confidence, Finding, Rule, Trace};
 use crate::scope::Scope;
@@ -21,26 +23,34 @@ spin_unlock(&dev->lock);
 Move the call out of the atomic section, use its atomic form (`GFP_ATOMIC`), or defer it to a work item.
 
 The call may be at any depth. Allocation flags are followed through arguments.
+
+With `PREEMPT_RT`, `spinlock_t`, `rwlock_t` and local locks sleep too. They are reported under a raw or bit spinlock,
+and where the code itself has turned preemption or interrupts off.
 "#;
 
 pub(super) fn check(scope: &Scope) -> Vec<Finding> {
     let (env, tracer) = (&scope.analysis.env, &scope.tracer);
+    let is_real_time = env.is_real_time();
+    let entries: Vec<Option<Confidence>> = scope.analysis.entries.iter().map(|it| forbids_sleep(env, it)).collect();
     let candidates = scope.events().filter_map(|(at, event, view)| {
-        let sleeps = match &event.kind {
-            EventKind::Acquire { hold, .. } => env.kind(hold.kind).sleeps && !hold.tried,
-            EventKind::Sleep { softirq_safe } => !(*softirq_safe && masks_only_softirqs(scope, at, view)),
-            _ => false,
-        };
-        if !sleeps {
-            return None;
-        }
-        // A lock explains more than the masked interrupts that come with it.
-        let atomic = view.qualifiers.held().filter(|(_, hold)| env.kind(hold.kind).atomic);
-        let holder = atomic
-            .min_by_key(|(tracked, hold)| (tracked.unsure, !env.kind(hold.kind).paired))
-            .map(|(tracked, _)| tracked);
         let entry = tracer.entry(at.context);
-        if holder.is_none() && entry.context() < Context::Atomic {
+        let forbidden = entries[scope.analysis.contexts.get(at.context).entry as usize];
+        let (holder, forbidden) = match &event.kind {
+            EventKind::Sleep { softirq_safe: true } if masks_only_softirqs(scope, at, view) => return None,
+            EventKind::Sleep { .. } => (atomic_holder(env, view), forbidden),
+            EventKind::Acquire { hold, .. } => match env.kind(hold.kind) {
+                kind if kind.sleeps && !hold.tried => (atomic_holder(env, view), forbidden),
+                // A lock that has an owner must not even be tried by an interrupt, which is no task.
+                kind if kind.sleeps && kind.owned && entry.context() > Context::Atomic => {
+                    (None, Some(Confidence::Medium))
+                }
+                // Interrupts run in threads there, so only what the code itself turns off counts.
+                kind if is_real_time && kind.sleeps_in_real_time && !hold.tried => (real_time_holder(env, view), None),
+                _ => return None,
+            },
+            _ => return None,
+        };
+        if holder.is_none() && forbidden.is_none() {
             return None;
         }
         // Code that drops its caller's lock in order to sleep knows when it may.
@@ -53,9 +63,11 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
             // Computed allocation flags are taken to fit the context.
             _ if scope.conditions.needs_unknown_bit(at) => Confidence::Low,
             _ if path.iter().any(|step| scope.conditions.depends_on_context(*step)) => Confidence::Low,
+            _ if may_be_exempt(env, event) => Confidence::Low,
             Some(tracked) if tracked.unsure => Confidence::Low,
             Some(tracked) if tracked.kind().is_some_and(|kind| env.kind(kind).paired) => Confidence::High,
-            _ => Confidence::Medium,
+            Some(_) => Confidence::Medium,
+            None => forbidden?,
         };
         // The cause is the call that the holder makes, however many sleeps lie below it.
         let holder_function = holder.map_or(entry.function, |tracked| tracked.trail.function);
@@ -79,6 +91,51 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
         .collect()
 }
 
+/// How sure it is that an entry must not sleep.
+fn forbids_sleep(env: &Env, entry: &Entry) -> Option<Confidence> {
+    let model = entry.model?;
+    let by_flag = model.atomic_if.as_ref().is_some_and(|field| env.sets_field(field))
+        || model.atomic_unless.as_ref().is_some_and(|field| !env.sets_field(field));
+    if model.context >= Context::Atomic || by_flag {
+        return Some(Confidence::Medium);
+    }
+    // Where only some callers are atomic, a flag of the callback's object most often chooses between them.
+    model.contexts.iter().any(|context| *context >= Context::Atomic).then_some(Confidence::Low)
+}
+
+/// A lock explains more than the masked interrupts that come with it.
+fn best_explanation<'v>(env: &Env, held: impl Iterator<Item = (&'v Tracked, Hold)>) -> Option<&'v Tracked> {
+    held.min_by_key(|(tracked, hold)| (tracked.unsure, !env.kind(hold.kind).paired)).map(|(tracked, _)| tracked)
+}
+
+fn atomic_holder<'v>(env: &Env, view: &'v View) -> Option<&'v Tracked> {
+    best_explanation(env, view.qualifiers.held().filter(|(_, hold)| env.kind(hold.kind).atomic))
+}
+
+/// What keeps a real-time kernel from preempting: a lock that really spins, or preemption or interrupts that are off.
+fn real_time_holder<'v>(env: &Env, view: &'v View) -> Option<&'v Tracked> {
+    let comes_with_sleeping_lock = |tracked: &Tracked| {
+        let place = tracked.trail.innermost();
+        let calls = env.direct_calls(place.function).filter(|call| call.loc == place.loc);
+        let mut acquired = calls.filter_map(|call| env.model_of(call.callee)).flat_map(|model| &model.acquires);
+        acquired.any(|lock| env.kind(env.kind_id(&lock.kind)).sleeps_in_real_time)
+    };
+    let stays_atomic = |(tracked, hold): &(&Tracked, Hold)| match env.kind(hold.kind) {
+        kind if !kind.atomic || kind.sleeps_in_real_time => false,
+        kind if kind.excludes => true,
+        // RCU read sections and those without bottom halves can be preempted.
+        kind if kind.paired || kind.masks == Some(Context::Softirq) => false,
+        _ => !tracked.trail.on_entry && !comes_with_sleeping_lock(tracked),
+    };
+    best_explanation(env, view.qualifiers.held().filter(stays_atomic))
+}
+
+/// The module has objects for which the callee does not sleep, such as an IRQ-safe device.
+fn may_be_exempt(env: &Env, event: &Event) -> bool {
+    let models = event.via.map(|via| env.models_behind(via)).unwrap_or_default();
+    models.iter().flat_map(|(_, model)| &model.sleeps_unless_used).any(|name| env.mentions(name))
+}
+
 fn masks_only_softirqs(scope: &Scope, at: At, view: &View) -> bool {
     let masked = view.qualifiers.held().filter_map(|(_, hold)| scope.analysis.env.kind(hold.kind).masks);
     masked.chain([scope.tracer.entry(at.context).context()]).max() == Some(Context::Softirq)
@@ -89,6 +146,12 @@ fn report(scope: &Scope, confidence: Confidence, at: At, holder: Option<&Tracked
     let event = tracer.event(at);
     let callee = event.via.map_or_else(|| tracer.name(tracer.function(at)), |via| tracer.name(via));
     let last = match &event.kind {
+        EventKind::Acquire { lock, hold } if hold.tried => {
+            format!("only a task may try `{}`", tracer.lock_name(at, lock))
+        }
+        EventKind::Acquire { lock, hold } if scope.analysis.env.kind(hold.kind).sleeps_in_real_time => {
+            format!("taking `{}` may sleep in this real-time kernel", tracer.lock_name(at, lock))
+        }
         EventKind::Acquire { lock, .. } => format!("taking `{}` may sleep", tracer.lock_name(at, lock)),
         // Such a name comes of a macro, and is not on the line.
         _ if callee.starts_with('_') => format!("this call may sleep (in `{callee}`)"),
@@ -98,7 +161,10 @@ fn report(scope: &Scope, confidence: Confidence, at: At, holder: Option<&Tracked
     let title = "the path to the sleeping call".to_owned();
     let Some(holder) = holder else {
         let entry = tracer.entry(at.context);
-        let context = context_name(entry.context());
+        let context = match entry.context() {
+            context if context >= Context::Atomic => context_name(context),
+            _ => "a callback that may be called in atomic context",
+        };
         let mut finding = finding(
             Rule::SleepInAtomic,
             confidence,

@@ -1,8 +1,10 @@
 //! A safe view of libclang and the bridge. All of the front end's calls into C++ are in this module.
 
 mod ast;
+mod expansion;
 
 pub use ast::*;
+pub use expansion::Expansion;
 pub use ffi::{AttributeKind, NodeKind, Operator, TypeKind};
 
 use super::Replaced;

@@ -19,6 +19,9 @@ impl<'a> Lowerer<'a> {
     }
 
     fn branch_by_kind(&mut self, node: &Node<'a>, then: BlockId, otherwise: BlockId) {
+        if let Some(result) = self.macro_expression(node, true) {
+            return self.branch_on(result, node, then, otherwise);
+        }
         match node.kind {
             NodeKind::LogicalAnd | NodeKind::LogicalOr | NodeKind::Elvis => {
                 let second = self.code.graph.new_block();

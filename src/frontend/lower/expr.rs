@@ -45,6 +45,9 @@ impl<'a> Lowerer<'a> {
     }
 
     fn value_by_kind(&mut self, node: &Node<'a>) -> Expr {
+        if let Some(result) = self.macro_expression(node, true) {
+            return result;
+        }
         match node.kind {
             NodeKind::Integer => Expr::Int(node.value),
             NodeKind::Constant | NodeKind::OffsetOf => self.ast.evaluate(node).map_or(Expr::Opaque, Expr::Int),
@@ -113,6 +116,9 @@ impl<'a> Lowerer<'a> {
     }
 
     fn discard_by_kind(&mut self, node: &Node<'a>) {
+        if self.macro_expression(node, false).is_some() {
+            return;
+        }
         match node.kind {
             NodeKind::Cast | NodeKind::Comma => node.children().for_each(|operand| self.discard(&operand.node())),
             NodeKind::Assign => drop(self.assignment(node, false)),

@@ -1,9 +1,8 @@
 //! Macros that matter although the preprocessor erases them. They are found in the source text.
 
-use super::{Lowerer, syntax};
-use crate::frontend::clang::{AttributeKind, DeclInfo, File, Node, Token};
+use super::Lowerer;
+use crate::frontend::clang::{AttributeKind, DeclInfo, Token};
 use crate::frontend::lexer::{Lexeme, Lexer};
-use crate::ir::*;
 use std::ops::Range;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -15,7 +14,7 @@ pub enum Declarator {
 }
 
 /// The text of each argument of a macro call, and where the call ends. `lexer` stands after the name.
-fn macro_arguments(mut lexer: Lexer) -> Option<(Vec<Range<usize>>, usize)> {
+pub(super) fn macro_arguments(mut lexer: Lexer) -> Option<(Vec<Range<usize>>, usize)> {
     let open = lexer.next().filter(|lexeme| lexeme.text == b"(")?;
     let (mut arguments, mut start, mut depth) = (Vec::new(), open.end(), 0);
     for lexeme in lexer {
@@ -40,16 +39,23 @@ fn trailing_macros(text: &[u8], name_offset: usize, watched: &[String]) -> Vec<S
     let mut found = Vec::new();
     let mut lexer = Lexer::new(text, name_offset);
     let mut depth = 0;
-    while let Some(Lexeme { text: word, offset, .. }) = lexer.next() {
+    while let Some(Lexeme { text: word, .. }) = lexer.next() {
         match word {
             b"(" | b"[" => depth += 1,
             b")" | b"]" => depth -= 1,
             b";" | b"{" | b"}" => break,
             b"," | b"=" if depth <= 0 => break,
             _ if depth <= 0 && watched.iter().any(|name| name.as_bytes() == word) => {
-                let end = macro_arguments(lexer.clone()).map_or(offset + word.len(), |(_, end)| end);
-                let call = String::from_utf8_lossy(&text[offset..end]);
-                found.push(call.split_whitespace().collect::<Vec<_>>().join(" ").replacen(" (", "(", 1));
+                let name = String::from_utf8_lossy(word);
+                let Some((arguments, _)) = macro_arguments(lexer.clone()) else {
+                    found.push(name.into_owned());
+                    continue;
+                };
+                // `__acquires(a, b)` says of each lock what `__acquires(a)` says of one.
+                for argument in arguments {
+                    let argument = String::from_utf8_lossy(&text[argument]);
+                    found.push(format!("{name}({})", argument.split_whitespace().collect::<Vec<_>>().join(" ")));
+                }
             }
             _ => {}
         }
@@ -95,55 +101,5 @@ impl<'a> Lowerer<'a> {
         }
         let Some(position) = self.ast.position(name) else { return Vec::new() };
         trailing_macros(&self.sources.text(position.file), position.offset, watched)
-    }
-
-    /// Lowers the statement if it is written as a call of a statement macro.
-    pub(super) fn statement_macro(&mut self, node: &Node<'a>, first: Token) -> Option<()> {
-        let names = &self.settings.statement_macros;
-        if names.is_empty() || !first.is_from_macro() {
-            return None;
-        }
-        let position = self.ast.position(first)?;
-        let text = self.sources.text(position.file);
-        let mut lexer = Lexer::new(&text, position.offset);
-        let word = lexer.next()?.text;
-        let name = names.iter().find(|name| name.as_bytes() == word)?;
-        let (arguments, _) = macro_arguments(lexer)?;
-        let argument = self.written_in(node, position.file, &arguments[0]);
-        let args = argument.iter().map(|argument| self.value(argument)).collect();
-        let loc = self.loc(first);
-        let callee = Expr::Function(self.macro_function(name, loc));
-        self.emit(InstrKind::Call { result: None, callee, args }, loc);
-        Some(())
-    }
-
-    /// The outermost expression below `root` whose tokens are written in the range.
-    fn written_in(&self, root: &Node<'a>, file: File<'a>, range: &Range<usize>) -> Option<Node<'a>> {
-        let is_inside =
-            |token| self.ast.position(token).is_some_and(|at| at.file == file && range.contains(&at.offset));
-        syntax::descendants(self.ast, root).find(|node| {
-            node.ty.is_some() && node.token.exists() && is_inside(node.token) && is_inside(syntax::first_token(node))
-        })
-    }
-
-    fn macro_function(&mut self, name: &'a str, loc: Loc) -> FuncId {
-        let result = self.intern(Type::Void);
-        let ty = self.intern(Type::Function { result, params: Vec::new(), variadic: true });
-        *self.macro_functions.entry(name).or_insert_with(|| {
-            self.program.functions.push(Function {
-                name: name.into(),
-                ty,
-                loc,
-                is_static: false,
-                in_header: false,
-                noreturn: false,
-                section: None,
-                restrict_params: Vec::new(),
-                const_params: Vec::new(),
-                annotations: Vec::new(),
-                body: None,
-            });
-            FuncId(self.program.functions.len() as u32 - 1)
-        })
     }
 }

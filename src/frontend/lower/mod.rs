@@ -8,6 +8,7 @@ mod fold;
 mod function;
 mod graph;
 mod init;
+mod macro_calls;
 mod macros;
 mod openmp;
 mod place;
@@ -46,7 +47,7 @@ struct Lowerer<'a> {
     /// By first declaration.
     function_ids: FxHashMap<Decl<'a>, FuncId>,
     global_ids: FxHashMap<Decl<'a>, GlobalId>,
-    macro_functions: FxHashMap<&'a str, FuncId>,
+    macro_calls: macro_calls::Known<'a>,
     /// The roots by name, for `alias` attributes.
     roots: FxHashMap<Cow<'a, str>, Decl<'a>>,
     pending: VecDeque<symbols::Pending<'a>>,
@@ -72,7 +73,7 @@ pub fn lower(ast: &Ast, main_file: &Path, settings: &Settings) -> Result<Program
         field_indices: FxHashMap::default(),
         function_ids: FxHashMap::default(),
         global_ids: FxHashMap::default(),
-        macro_functions: FxHashMap::default(),
+        macro_calls: macro_calls::Known::default(),
         roots: FxHashMap::default(),
         pending: VecDeque::new(),
         code: Code::default(),

@@ -12,7 +12,7 @@ impl<'a> Lowerer<'a> {
         }
         let first = syntax::first_token(node);
         self.code.loc = self.loc(first);
-        if self.code.graph.is_live() && self.statement_macro(node, first).is_some() {
+        if self.code.graph.is_live() && self.macro_call(node, false).is_some() {
             return;
         }
         self.nested(|this| this.statement_by_kind(node));

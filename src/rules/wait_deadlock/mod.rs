@@ -1,16 +1,17 @@
-use crate::analysis::cfg::walk;
+mod awaited;
+mod for_itself;
+
 use crate::analysis::context::entries::Entry;
 use crate::analysis::context::{At, ContextId, View};
 use crate::analysis::domain::qualifiers::Tracked;
-use crate::analysis::domain::term::{Kind, Term};
 use crate::analysis::env::Class;
 use crate::analysis::summary::EventKind;
-use crate::ir::{Expr, GlobalId, Host};
 use crate::model::Phase;
 use crate::report::{Confidence, Finding, Rule, Trace};
 use crate::scope::{Acquisition, Scope};
 use crate::trace::finding;
-use rustc_hash::{FxHashMap, FxHashSet};
+use awaited::Awaited;
+use rustc_hash::FxHashMap;
 use std::collections::VecDeque;
 
 pub const EXPLANATION: &str = r#"Code waits for a handler to finish while holding a lock that the handler takes.
@@ -27,6 +28,10 @@ mutex_unlock(&dev->lock);
 ```
 
 Wait before taking the lock or after releasing it, or have the handler use a trylock.
+
+A wait is for the handlers of its own object: the work that is put on that queue, the handler of that interrupt, the
+files of that device. It also lasts for ever inside a read section of the SRCU that it synchronises, and in a hard
+interrupt that has interrupted the timer that it deletes.
 
 `high`: the holder itself waits for the handler's own work item or timer, and the handler itself takes the lock.
 `medium`: calls lie in between, or it waits for a table or a kind of handler.
@@ -52,17 +57,17 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
         .for_each(|taken| by_context.entry(taken.at.context).or_default().push(taken));
     let mut reach: FxHashMap<usize, Taken> = FxHashMap::default();
     let mut candidates = Vec::new();
+    let mut matcher = None;
     for (wait, event, view) in scope.events() {
         let EventKind::Wait { entry: name, object, .. } = &event.kind else { continue };
         let held: Vec<_> = view.qualifiers.held().filter(|(_, hold)| env.kind(hold.kind).excludes).collect();
         let object = object.as_ref().map(|object| analysis.contexts.get(wait.context).bind(object));
-        let handlers = analysis
-            .entries
-            .iter()
-            .enumerate()
-            .filter(|(_, entry)| !held.is_empty() && entry.model.is_some_and(|model| *model.name == **name));
-        for (index, handler) in handlers {
-            let Some(awaited) = is_awaited(scope, handler, object.as_ref()) else { continue };
+        if held.is_empty() {
+            continue;
+        }
+        let matcher = matcher.get_or_insert_with(|| Awaited::new(scope));
+        for (index, awaited) in matcher.by(wait, name, object.as_ref()) {
+            let handler = &analysis.entries[index];
             let takes =
                 reach.entry(index).or_insert_with(|| locks_taken(scope, analysis.contexts.roots[index], &by_context));
             for (tracked, hold) in &held {
@@ -75,7 +80,8 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
                 };
                 // The wait names no file: a handler hardly removes its own, and one that dispatches serves many.
                 let is_itself = handler.function == scope.tracer.entry(wait.context).function;
-                let is_vague = object.is_none() && (is_itself || scope.indirect_calls(&taken.1) > 0);
+                let is_vague =
+                    object.is_none() && awaited < Confidence::High && (is_itself || scope.indirect_calls(&taken.1) > 0);
                 let is_unshared = object.is_some() && is_of_new_object(scope, wait);
                 let confidence = if is_vague || is_unshared || scope.are_of_unlike_objects(tracked, taken.0) {
                     Confidence::Low
@@ -91,6 +97,8 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
         .one_per_cause(candidates)
         .into_iter()
         .map(|(confidence, candidate)| report(scope, confidence, &candidate))
+        .chain(for_itself::among_readers(scope))
+        .chain(for_itself::in_interrupt(scope))
         .collect()
 }
 
@@ -110,64 +118,6 @@ fn sureness(scope: &Scope, wait: At, view: &View, held: &Tracked, chain: &[At]) 
         Some(_) => Confidence::High,
     };
     scope.confidence_holding(wait, view, held).min(by_chain).min(by_lock).min(scope.by_distance(chain.len() - 1))
-}
-
-/// How sure it is that a wait for `object` waits for this handler.
-fn is_awaited(scope: &Scope, handler: &Entry, object: Option<&Term>) -> Option<Confidence> {
-    let env = &scope.analysis.env;
-    let own = handler.object.as_ref();
-    let table = |term: &Term| if let Kind::Global(global) = term.root().kind() { Some(*global) } else { None };
-    // A queue or a device stands for handlers that the analysis cannot tell from others of their kind.
-    let is_member = |term: &Term| term.parent().is_some() || term.is_variable();
-    let is_sibling = |other: &Entry| {
-        other.function != handler.function
-            && other.model.map(|model| &model.name) == handler.model.map(|model| &model.name)
-    };
-    let is_one_of_many = own.is_some_and(is_member) || scope.analysis.entries.iter().any(is_sibling);
-    let unmatched = if handler.is_serial() && is_one_of_many { Confidence::Low } else { Confidence::Medium };
-    let Some(object) = object else { return Some(unmatched) };
-    let within = |inner: &Term, outer: &Term| {
-        env.class(outer).is_some_and(|class| {
-            inner
-                .ancestors()
-                .any(|step| env.class(step) == Some(class) && !env.whole(step).is_embedded_unlike(env.whole(outer)))
-        })
-    };
-    match own {
-        Some(own) if table(object).is_some() && table(own).is_some() => {
-            leads_to(scope, table(object)?, table(own)?).then_some(Confidence::Medium)
-        }
-        Some(own) if within(own, object) || within(object, own) => {
-            Some(if handler.is_serial() { Confidence::High } else { Confidence::Medium })
-        }
-        Some(own)
-            if is_member(own) && env.class(object).is_some() && (handler.is_serial() || object.parent().is_some()) =>
-        {
-            None
-        }
-        // A table that comes from elsewhere is no likelier to be this handler's than any other.
-        Some(own) if table(own).is_some() && object.source().is_some() => Some(Confidence::Low),
-        _ => Some(unmatched),
-    }
-}
-
-/// Whether the initialiser of one table points to another, at any depth.
-fn leads_to(scope: &Scope, from: GlobalId, to: GlobalId) -> bool {
-    let mut seen = FxHashSet::default();
-    let mut pending = vec![from];
-    while let Some(global) = pending.pop() {
-        for (_, value) in scope.analysis.env.program.global(global).init.iter().filter(|_| !seen.contains(&global)) {
-            walk::each_expr(value, &mut |expr| {
-                if let Expr::AddressOf(place) = expr
-                    && let Host::Global(next) = place.host
-                {
-                    pending.push(next);
-                }
-            });
-        }
-        seen.insert(global);
-    }
-    seen.contains(&to)
 }
 
 fn locks_taken<'s>(
