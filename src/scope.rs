@@ -6,12 +6,14 @@ use crate::analysis::context::{At, View};
 use crate::analysis::domain::qualifiers::Hold;
 use crate::analysis::domain::term::Term;
 use crate::analysis::summary::{Event, EventKind};
-use crate::refute::conditions::Conditions;
+use crate::ranking::conditions::Conditions;
+use crate::refute::Refuter;
 use crate::report::{Confidence, Finding, Guard, Rule};
 use crate::trace::Tracer;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use std::hash::Hash;
+use std::sync::Arc;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -37,6 +39,7 @@ pub struct Scope<'s> {
     pub tracer: Tracer<'s>,
     pub locks: Locks<'s>,
     pub conditions: Conditions<'s>,
+    pub refuter: Arc<Refuter<'s>>,
     pub options: &'s Options,
     pub acquisitions: Vec<Acquisition<'s>>,
     /// One pass finds both the races and the guards.
@@ -57,9 +60,11 @@ pub struct Acquisition<'s> {
 
 impl<'s> Scope<'s> {
     pub fn new(analysis: &'s Analysis<'s>, options: &'s Options) -> Scope<'s> {
+        let refuter = Arc::new(Refuter::new(analysis, options.confidence == Confidence::Low));
         let mut scope = Scope {
             analysis,
-            tracer: Tracer { analysis },
+            tracer: Tracer::new(analysis, refuter.clone()),
+            refuter,
             locks: Locks::new(analysis),
             conditions: Conditions::new(analysis),
             options,

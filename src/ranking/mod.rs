@@ -5,6 +5,7 @@
 
 mod callers;
 mod chains;
+pub mod conditions;
 pub mod evidence;
 pub mod signs;
 pub mod weights;

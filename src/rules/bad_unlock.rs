@@ -30,8 +30,9 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
         (function, if is_callers_lock(scope, function, &anomaly) { Confidence::Low } else { confidence }, anomaly)
     });
     let candidates = anomalies.chain(scope.left_by_entries(true));
-    let kept = scope.one_per_cause(
+    let kept = scope.one_per_cause_that_runs(
         candidates.map(|(function, confidence, anomaly)| ((function, anomaly.loc), confidence, (function, anomaly))),
+        |(function, anomaly)| scope.refuter.anomaly(*function, anomaly).verdict,
     );
     kept.into_iter().map(|(confidence, (function, anomaly))| report(scope, confidence, function, &anomaly)).collect()
 }
@@ -73,9 +74,10 @@ fn report(scope: &Scope, confidence: Confidence, function: FuncId, anomaly: &Ano
     while let Some(turn) = route.clone().filter(|turn| !twice && turn.loc.line > anomaly.loc.line) {
         route.clone_from(&turn.earlier);
     }
-    steps.extend(tracer.turns(
+    steps.extend(tracer.route(
         function,
         &route,
+        &scope.refuter.anomaly(function, anomaly),
         anomaly.other.as_ref().filter(|_| twice).map(|earlier| earlier.trail.loc),
     ));
     steps.extend(tracer.trail(&anomaly.tracked, verb));

@@ -38,7 +38,8 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
         let cause = (scope.analysis.place_in_module(again.at), first.trail.loc);
         Some((cause, confidence.min(scope.confidence_holding(again.at, again.view, first)), (again, first, same)))
     });
-    let mut by_pair = scope.one_per_cause(candidates);
+    let mut by_pair =
+        scope.one_per_cause_that_runs(candidates, |(again, first, _)| scope.refuter.verdict_holding(again.at, first));
     by_pair.sort_by_key(|(confidence, _)| std::cmp::Reverse(*confidence));
     // A helper that several holders call is one cause; so is a holder that reaches the lock in several ways.
     let mut findings: Vec<Finding> = Vec::new();
@@ -194,13 +195,14 @@ fn is_other_object(scope: &Scope, again: &Acquisition, first: &Tracked) -> bool 
 }
 
 fn report(scope: &Scope, confidence: Confidence, again: &Acquisition, first: &Tracked, same: bool) -> Finding {
-    let tracer = &scope.tracer;
+    let (tracer, asked, first) = (&scope.tracer, first, scope.holder(again.at, first));
     let name = tracer.lock_name(again.at, again.own);
     let last = format!("`{name}` is taken again here");
     let message = format!("`{name}` is taken while it is already held");
     let mut finding = finding(Rule::DoubleLock, confidence, name.clone(), message, tracer.site_at(again.at, &last));
     finding.related.push(tracer.origin(first, "taken"));
     finding.traces.push(tracer.path_holding("the path to the second acquisition".to_owned(), again.at, first, last));
+    scope.explain(&mut finding, again.at, Some(asked));
     if !same {
         let held = tracer.held_name(first);
         finding

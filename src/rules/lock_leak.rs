@@ -54,7 +54,7 @@ pub(super) fn check(scope: &Scope, double_locks: &[Finding]) -> Vec<Finding> {
         ((function, anomaly.tracked.trail.loc, anomaly.loc), confidence, (function, anomaly))
     });
     let findings = scope
-        .one_per_cause(candidates)
+        .one_per_cause_that_runs(candidates, |(function, anomaly)| scope.refuter.anomaly(*function, anomaly).verdict)
         .into_iter()
         .map(|(confidence, (function, anomaly))| report(scope, confidence, function, &anomaly));
     // A lock that is taken twice is also left held once; that is the same fault.
@@ -242,7 +242,12 @@ fn report(scope: &Scope, confidence: Confidence, function: FuncId, anomaly: &Ano
     let mut finding = finding(Rule::LockLeak, confidence, name, message, exit.clone());
     finding.related.push(tracer.origin(&anomaly.tracked, "taken"));
     let mut steps = tracer.trail(&anomaly.tracked, "taken");
-    steps.extend(tracer.turns(function, &anomaly.route, Some(anomaly.tracked.trail.loc)));
+    steps.extend(tracer.route(
+        function,
+        &anomaly.route,
+        &scope.refuter.anomaly(function, anomaly),
+        Some(anomaly.tracked.trail.loc),
+    ));
     steps.push(exit);
     finding.traces.push(Trace { title: "the path that keeps the lock".to_owned(), steps });
     let entry = scope.analysis.entries.iter().find(|entry| entry.function == function);

@@ -278,6 +278,8 @@ impl<'s> Graph<'s> {
         for witness in self.edges[*edge].2.iter().filter(|witness| witness.confidence >= least) {
             if chosen.iter().all(|earlier| can_coincide(scope, earlier, witness))
                 && chosen.last().is_none_or(|last| blocks(last, witness))
+                && (least == Confidence::Low
+                    || scope.refuter.verdict_holding(witness.inner.at, witness.outer).may_run())
             {
                 chosen.push(witness);
                 let found = self.choose(scope, cycle, least, chosen);

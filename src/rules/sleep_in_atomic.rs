@@ -81,7 +81,8 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
             (at, holder),
         ))
     });
-    let by_call = scope.one_per_cause(candidates).into_iter();
+    let verdict = |(at, holder): &(At, Option<&Tracked>)| scope.refuter.event(*at, *holder).verdict;
+    let by_call = scope.one_per_cause_that_runs(candidates, verdict).into_iter();
     let by_sleep =
         by_call.map(|(confidence, (at, holder))| (scope.analysis.place_in_module(at), confidence, (at, holder)));
     scope

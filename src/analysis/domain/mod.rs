@@ -3,6 +3,7 @@
 mod arithmetic;
 pub mod doubt;
 pub mod facts;
+pub mod lock_doubt;
 pub mod qualifiers;
 pub mod term;
 pub mod values;

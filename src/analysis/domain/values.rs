@@ -62,6 +62,10 @@ impl Values {
         Values::below(bound, unsigned).union(&Values::one(bound)).complement()
     }
 
+    pub fn intervals(&self) -> &[(i64, i64)] {
+        &self.0
+    }
+
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

@@ -94,7 +94,9 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
         }
     }
     scope
-        .one_per_cause(candidates)
+        .one_per_cause_that_runs(candidates, |it| {
+            scope.refuter.verdict_holding(it.wait, it.held).min(scope.refuter.verdict_along(&it.taken.1))
+        })
         .into_iter()
         .map(|(confidence, candidate)| report(scope, confidence, &candidate))
         .chain(for_itself::among_readers(scope))
@@ -117,7 +119,7 @@ fn sureness(scope: &Scope, wait: At, view: &View, held: &Tracked, chain: &[At]) 
         Some(_) if held.unsure => Confidence::Medium,
         Some(_) => Confidence::High,
     };
-    scope.confidence_holding(wait, view, held).min(by_chain).min(by_lock).min(scope.by_distance(chain.len() - 1))
+    scope.confidence_holding(wait, view, held).min(by_chain).min(by_lock)
 }
 
 fn locks_taken<'s>(

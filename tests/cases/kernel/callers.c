@@ -81,7 +81,8 @@ void press_try_new(void)
 void press_try_shared(struct press *press);
 void press_try_shared(struct press *press)
 {
-	WARN_ON(!mutex_trylock(&press->feed));
+	if (!mutex_trylock(&press->feed))
+		press_poll(press);
 	mutex_unlock(&press->feed); // expect: bad-unlock
 }
 

@@ -31,7 +31,7 @@ static void await_either(struct pump *pump)
 	if (pump->polled)
 		udelay(1);
 	else
-		msleep(1); // expect: sleep-in-atomic medium
+		msleep(1); // expect: sleep-in-atomic high
 }
 
 void pump_flag_set(struct pump *pump);
