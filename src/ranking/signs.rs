@@ -5,13 +5,14 @@ use crate::analysis::Analysis;
 use crate::analysis::alias::regions::Object;
 use crate::analysis::context::entries::Source;
 use crate::analysis::domain::doubt::reasons;
-use crate::analysis::domain::term::{Kind, Origin};
+use crate::analysis::domain::term::{Kind, Origin, Term};
 use crate::analysis::env::Class;
 use crate::analysis::race::accesses::{Access, AccessKind};
-use crate::analysis::summary::{EventKind, Purpose, Uses};
-use crate::ir::{FuncId, Type};
+use crate::analysis::summary::{EventKind, Purpose, Summary, Uses};
+use crate::ir::{FieldRef, FuncId, Loc, Type};
 use crate::model::{Context, LockKind, Phase};
 use rustc_hash::FxHashSet;
+use std::path::Path;
 
 reasons! {
     Sign, Signs {
@@ -29,7 +30,16 @@ reasons! {
         ManyExceptions => "many functions omit the lock",
         MarkedElsewhere => "other accesses are marked as lockless",
         DecidesNothing => "nothing tests or follows its value",
+        OneWrite => "only one line writes it",
+        Pointer => "it is a pointer",
+        ArrayElement => "it is an element of an array, and each side may have its own",
+        ForeignType => "its type is declared elsewhere, and may have rules of its own",
+        SpinningGuard => "the lock is one that does not sleep",
         // The two sides.
+        SameFunction => "both sides are in one function",
+        OtherSideInterrupts => "the other side is a handler that can run at any time",
+        OtherSideFrees => "the other side's function frees memory",
+        OtherSideUpdates => "the other side reads and writes it in one critical section",
         OtherSideGuarded => "the other side holds the lock",
         BothWrite => "both sides write",
         OneSideLocked => "one side holds a lock and the other none",
@@ -44,6 +54,11 @@ reasons! {
         PairedCallback => "a sibling callback may have taken the lock",
         // The access.
         TakesLockItself => "the function takes the lock itself, so it is not called with it",
+        AfterOwnSection => "it follows a critical section, which may have made the object the function's own",
+        AlsoInSetup => "set-up or tear-down code calls the function too",
+        FunctionOnlyReads => "the function changes nothing",
+        FunctionFrees => "the function frees memory",
+        FromCall => "the object is the result of a call, which may hand it out",
         OtherCallersHold => "other callers of the function hold the lock",
         HeldOnOtherPaths => "the function holds the lock there on other paths",
         InReadSection => "it is in a lockless read section",
@@ -65,6 +80,7 @@ reasons! {
 pub fn of_location(evidence: &Evidence) -> Signs {
     let mut signs = Signs::NONE;
     signs.insert_if(evidence.is_marked, Sign::MarkedElsewhere);
+    signs.insert_if(evidence.writes <= 1, Sign::OneWrite);
     let Some(guard) = &evidence.guard else { return signs | Sign::NoGuard };
     signs.insert_if(!guard.is_deliberate, Sign::IncidentalGuard);
     signs.insert_if(guard.writes == evidence.writes, Sign::AllWritesGuarded);
@@ -86,6 +102,12 @@ pub fn of_pair(analysis: &Analysis, evidence: &Evidence, open: &AccessKind, othe
     signs.insert_if(is_exact && analysis.schedule.is_linear(&analysis.contexts, object), Sign::OneObject);
     signs.insert_if(matches!(object, Object::Global(_)), Sign::Global);
     signs.insert_if(open.write, Sign::Writes);
+    signs.insert_if(!is_exact, Sign::ArrayElement);
+    signs.insert_if(
+        open.field.is_some_and(|it| analysis.env.is_pointer(analysis.env.program.field(it).ty)),
+        Sign::Pointer,
+    );
+    signs.insert_if(other_entry.is_triggered(), Sign::OtherSideInterrupts);
     signs.insert_if(open.write && other.write, Sign::BothWrite);
     signs.insert_if(open.lockset.is_locked() != other.lockset.is_locked(), Sign::OneSideLocked);
     signs.insert_if(entry.is_triggered() && other_entry.is_triggered(), Sign::BothHandlers);
@@ -95,21 +117,50 @@ pub fn of_pair(analysis: &Analysis, evidence: &Evidence, open: &AccessKind, othe
     if let Some(guard) = &evidence.guard {
         let sleeps = guard.example.kind().is_some_and(|kind| analysis.env.kind(kind).sleeps);
         signs.insert_if(other.lockset.position(guard.class).is_some(), Sign::OtherSideGuarded);
+        signs.insert_if(!sleeps, Sign::SpinningGuard);
         signs.insert_if(sleeps && entry.context() >= Context::Atomic, Sign::CannotSleep);
     }
     signs
+}
+
+#[derive(Clone, Copy, Default)]
+struct Conduct {
+    writes: bool,
+    frees: bool,
+    serves_setup: bool,
+}
+
+impl Conduct {
+    fn of(summary: &Summary) -> Conduct {
+        let mut conduct = Conduct::default();
+        for event in &summary.events {
+            if let EventKind::Access(access) = &event.kind {
+                conduct.writes |= access.write && !matches!(access.address.kind(), Kind::Param(_));
+                conduct.frees |= access.purpose == Purpose::Free;
+            }
+        }
+        conduct
+    }
 }
 
 /// Which functions take each class of lock, and which are ever called with it.
 pub struct LockHabits {
     takers: FxHashSet<(FuncId, Class)>,
     callees: FxHashSet<(FuncId, Class)>,
+    /// By function.
+    conduct: Vec<Conduct>,
 }
 
 impl LockHabits {
     pub fn new(analysis: &Analysis) -> LockHabits {
-        let mut habits = LockHabits { takers: FxHashSet::default(), callees: FxHashSet::default() };
+        let mut habits = LockHabits {
+            takers: FxHashSet::default(),
+            callees: FxHashSet::default(),
+            conduct: analysis.summaries.iter().map(Conduct::of).collect(),
+        };
         for context in &analysis.contexts.all {
+            habits.conduct[context.function.index()].serves_setup |=
+                analysis.entries[context.entry as usize].phase != Phase::Running;
             let inherited = context.input.qualifiers.held().map(|(tracked, _)| &tracked.subject);
             let classes = inherited.filter_map(|lock| analysis.classes.of(&analysis.env, lock));
             habits.callees.extend(classes.map(|class| (context.function, class)));
@@ -135,6 +186,16 @@ impl LockHabits {
 fn callers<'a>(analysis: &'a Analysis, access: &Access) -> impl Iterator<Item = FuncId> + 'a {
     let path = std::iter::successors(Some(access.at), |at| analysis.contexts.get(at.context).caller);
     path.map(|at| analysis.contexts.get(at.context).function)
+}
+
+/// The signs of the other side. `nearby` are the accesses to the location in its function.
+pub fn of_partner(habits: &LockHabits, open: &Access, other: &Access, nearby: &[&Access]) -> Signs {
+    let mut signs = Signs::NONE;
+    let is_locked = |write: bool| nearby.iter().any(|it| it.kind.write == write && it.kind.lockset.is_locked());
+    signs.insert_if(open.function == other.function, Sign::SameFunction);
+    signs.insert_if(habits.conduct[other.function.index()].frees, Sign::OtherSideFrees);
+    signs.insert_if(is_locked(true) && is_locked(false), Sign::OtherSideUpdates);
+    signs
 }
 
 /// The signs of one access. `nearby` are the accesses to the location in its function.
@@ -163,12 +224,24 @@ pub fn of_access(
     if let EventKind::Access(own) = &event.kind {
         let is_element = matches!(own.address.anchor().kind(), Kind::Made(Origin::Merge(..)));
         signs.insert_if(is_element, Sign::ListElement);
+        signs.insert_if(matches!(own.address.root().kind(), Kind::Made(Origin::Result(_))), Sign::FromCall);
     }
+    let conduct = habits.conduct[access.function.index()];
+    signs.insert_if(!conduct.writes, Sign::FunctionOnlyReads);
+    signs.insert_if(conduct.frees, Sign::FunctionFrees);
+    signs.insert_if(conduct.serves_setup, Sign::AlsoInSetup);
+    let folder = |loc: Loc| Path::new(&env.program.files[loc.file.index()]).parent();
+    let is_foreign = |field: FieldRef| folder(env.program.record(field.record).loc) != folder(access.loc);
+    signs.insert_if(access.kind.field.is_some_and(is_foreign), Sign::ForeignType);
     let mut takes_it = false;
     if let Some(class) = class {
         let culprit = habits.culprit(analysis, access, class);
         takes_it = habits.takers.contains(&(culprit, class));
         signs.insert_if(takes_it, Sign::TakesLockItself);
+        let is_guard = |lock: &Term| analysis.classes.of(env, &context.bind(lock)) == Some(class);
+        let mut pairings = analysis.summary(context.function).pairings.iter();
+        let follows = pairings.any(|it| it.release.trail.point < event.point && is_guard(&it.release.subject));
+        signs.insert_if(follows, Sign::AfterOwnSection);
         let holds_own = |other: &&Access| {
             let lock = other.kind.lockset.position(class).map(|index| other.held[index]);
             other.loc == access.loc

@@ -115,9 +115,11 @@ fn rank<'l>(
     for (open, (other, pair)) in best {
         let partners = &groups[other].accesses;
         for &open in &groups[open].accesses {
-            let nearby = by_function.get(&open.function).map_or(&[][..], Vec::as_slice);
-            let signs = pair.signs | signs::of_access(analysis, habits, evidence, open, nearby);
             let other = partners.iter().find(|other| other.loc != open.loc).unwrap_or(&partners[0]);
+            let nearby = |access: &Access| by_function.get(&access.function).map_or(&[][..], Vec::as_slice);
+            let signs = pair.signs
+                | signs::of_access(analysis, habits, evidence, open, nearby(open))
+                | signs::of_partner(habits, open, other, nearby(other));
             races.push(Race { open, other, features: Features { signs, ..pair } });
         }
     }
