@@ -93,6 +93,7 @@ impl<'a> Lowerer<'a> {
         let root = self.ast.body(decl)?.node();
         self.code = Code::for_function(id, self.program.function(id).loc, Loc::default());
         self.code.scope_end = self.loc(root.end);
+        self.openmp.function_body = Some(root.id);
         let params = self.ast.decl(decl).members;
         for &param in &params {
             self.declare_local(&self.ast.decl(param));

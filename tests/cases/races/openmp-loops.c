@@ -43,6 +43,13 @@ static void correct(int *flat, int n)
     for (i = 0; i < N; i++)
         for (j = 0; j < N; j++)
             histogram[grid[i][j]++ % 8]++;
+    for (i = 1; i < N; i++)
+#pragma omp parallel for linear(offset)
+        for (j = 1; j < N; j++) {
+            grid[i][j] = grid[i - 1][j - 1] + grid[i - 1][b[j]];
+            a[offset] = j;
+            offset++;
+        }
     total = sum;
 }
 
@@ -58,6 +65,15 @@ static void with_neighbour(void)
 #pragma omp parallel for
     for (int i = 0; i < N; i++)
         b[i] = b[i + 1]; // expect: data-race
+}
+
+static void with_same_row(int *flat, int row)
+{
+#pragma omp parallel for
+    for (int j = 1; j < N; j++) {
+        grid[row][j] = grid[row][j - 1]; // expect: data-race
+        flat[0] = j; // expect: data-race
+    }
 }
 
 static void with_shared_counter(void)
@@ -91,6 +107,7 @@ int main(void)
         correct(flat, N);
     without_reduction();
     with_neighbour();
+    with_same_row(flat, total);
     with_shared_counter();
     with_computed_index();
     with_half_an_index();

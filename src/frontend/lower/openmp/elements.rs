@@ -34,6 +34,8 @@ struct Path {
     shape: String,
     owners: BTreeSet<usize>,
     last: Index,
+    /// The first index, where it is the same for all threads: its terms and its constant.
+    row: Option<(String, i64)>,
 }
 
 /// What the code assigns to a variable.
@@ -51,11 +53,11 @@ struct Scope<'b, 'a> {
     assigned: FxHashMap<Decl<'a>, Assignments<'a>>,
 }
 
-fn is_pointer(node: &Node) -> bool {
+pub fn is_pointer(node: &Node) -> bool {
     node.ty.is_some_and(|ty| ty.info().kind == TypeKind::Pointer)
 }
 
-fn is_write(node: &Node) -> bool {
+pub fn is_write(node: &Node) -> bool {
     matches!(node.kind, NodeKind::Assign | NodeKind::CompoundAssign | NodeKind::Prefix | NodeKind::Postfix)
 }
 
@@ -64,6 +66,11 @@ fn callee<'a>(call: &Node<'a>) -> &'a [u8] {
 }
 
 impl Path {
+    /// As `a[k - 1][...]` is to `a[k][...]`.
+    fn is_in_other_row(&self, other: &Path) -> bool {
+        self.row.as_ref().zip(other.row.as_ref()).is_some_and(|(own, other)| own.0 == other.0 && own.1 != other.1)
+    }
+
     /// Whether no thread's element by one path is another thread's by the other.
     fn is_apart_from(&self, other: &Path) -> bool {
         let (a, b) = (&self.last, &other.last);
@@ -150,7 +157,7 @@ impl<'b, 'a> Scope<'b, 'a> {
                     // A pointer may be the counter itself.
                     let last = if is_pointer(node) { self.index(node, MAX_DEPTH) } else { Index::default() };
                     let base = String::from_utf8_lossy(node.text).into_owned();
-                    Some(Path { base, shape: String::new(), owners: last.owners.clone(), last })
+                    Some(Path { base, shape: String::new(), owners: last.owners.clone(), last, row: None })
                 }
             },
             NodeKind::Member | NodeKind::Arrow => inner(0).map(|mut path| {
@@ -174,6 +181,9 @@ impl<'b, 'a> Scope<'b, 'a> {
             let index = self.index(index, 0);
             let is_distinct = !index.wanders || index.spacing > 1;
             path.owners.extend(index.owners.iter().filter(|_| is_distinct));
+            if path.shape.is_empty() && index.owners.is_empty() && !index.wanders {
+                path.row = Some((index.fixed.clone(), index.constant));
+            }
             // Only the last index may differ between two paths.
             if !path.last.owners.is_empty() {
                 path.shape += &format!("{:+}{}", path.last.constant, path.last.fixed);
@@ -224,15 +234,21 @@ impl<'a> Lowerer<'a> {
         let is_access = |node: &Node| {
             matches!(node.kind, NodeKind::Subscript | NodeKind::Member | NodeKind::Arrow | NodeKind::Deref)
         };
-        let written = descendants(self.ast, body).filter(is_write).map(|node| node.child(0)).filter(is_access);
+        let written = || descendants(self.ast, body).filter(is_write).map(|node| node.child(0)).filter(is_access);
         let mut chosen: FxHashMap<String, Path> = FxHashMap::default();
-        for path in written.chain(descendants(self.ast, body)).filter_map(|node| own_path(&node)) {
+        for path in written().chain(descendants(self.ast, body)).filter_map(|node| own_path(&node)) {
             chosen.entry(path.base.clone()).or_insert(path);
         }
         let is_own = |node: &Node<'a>| own_path(node).is_some_and(|path| path.is_apart_from(&chosen[&path.base]));
+        let writes: Vec<Path> = written().filter_map(|node| scope.path(&node, 0)).collect();
+        let is_unwritten = |node: &Node<'a>| {
+            let Some(path) = scope.path(node, 0).filter(|path| chosen.contains_key(&path.base)) else { return false };
+            let mut rivals = writes.iter().filter(|write| write.base == path.base).peekable();
+            rivals.peek().is_some() && rivals.all(|write| write.is_in_other_row(&path))
+        };
         let mut arguments = FxHashSet::default();
         for node in descendants(self.ast, body) {
-            if is_access(&node) && is_own(&node) {
+            if is_access(&node) && (is_own(&node) || is_unwritten(&node)) {
                 self.openmp.atomic.insert(node.id);
             } else if node.kind == NodeKind::Call && !callee(&node).starts_with(b"__") {
                 // A model may take a struct for a lock, which must keep its identity.

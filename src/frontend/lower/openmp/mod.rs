@@ -21,6 +21,8 @@ pub struct State<'a> {
     pub atomic: FxHashSet<Stmt<'a>>,
     /// Pointers to such elements that are passed to a function.
     pub own_arguments: FxHashSet<Stmt<'a>>,
+    /// Of the function of the source that is being lowered.
+    pub function_body: Option<Stmt<'a>>,
     functions: FxHashMap<&'static str, FuncId>,
     locks: FxHashMap<String, GlobalId>,
     /// The functions of the tasks that outlive their directive.
@@ -116,6 +118,9 @@ impl<'a> Lowerer<'a> {
         let loops = descendants(self.ast, body).filter(|node| node.kind == NodeKind::Loop).take(depth);
         let counters: Vec<Decl<'a>> = loops.filter_map(|it| counter(&it.optional(0)?)).collect();
         self.mark_own_elements(body, &counters);
+        for variable in self.listed(directive, &["linear"]).iter().filter_map(|it| it.decl) {
+            self.mark_own_elements(body, &[variable]);
+        }
         self.with_private(&counters, |this| this.statement(body));
     }
 

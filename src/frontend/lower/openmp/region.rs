@@ -1,22 +1,39 @@
 //! Parallel regions and tasks. Each becomes a function that threads run, and reaches the enclosing function's
 //! variables through a record of pointers.
 
+use super::elements::{is_pointer, is_write};
 use super::phases::{self, Phase};
 use super::runtime::{JOIN, START, address, load};
-use crate::frontend::clang::{Decl, Directive, Node, TypeKind};
+use crate::frontend::clang::{Decl, Directive, Node, NodeKind, TypeKind};
 use crate::frontend::lower::function::{Code, local_lval};
 use crate::frontend::lower::{Lowerer, syntax};
 use crate::ir::*;
+use rustc_hash::FxHashSet;
 
 /// Two threads that run the same code show every race that more would.
 const ALIKE_THREADS: i64 = 2;
 const POINTER_BYTES: u8 = 8;
+const FIELD_BYTES: u64 = 8;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Capture<'a> {
+    Address(Decl<'a>),
+    /// Keeps the variable a plain local, which the analysis follows exactly.
+    Value(Decl<'a>),
+}
+
+impl<'a> Capture<'a> {
+    fn variable(self) -> Decl<'a> {
+        let (Capture::Address(decl) | Capture::Value(decl)) = self;
+        decl
+    }
+}
 
 /// The region or task being lowered.
 pub struct Outlined<'a> {
     record: RecordId,
-    /// The variable that each field points to.
-    captures: Vec<Decl<'a>>,
+    /// What each field holds.
+    captures: Vec<Capture<'a>>,
     /// For a task, the variables whose values it takes when it is created.
     snapshots: Option<Vec<Decl<'a>>>,
 }
@@ -40,28 +57,57 @@ impl<'a> Lowerer<'a> {
 
     /// A local of the enclosing function, if this is a region or a task.
     pub fn captured(&mut self, decl: Decl<'a>) -> Option<Host> {
-        let outlined = self.code.outlined.as_mut()?;
+        self.code.outlined.as_ref()?;
+        Some(Host::Deref(Box::new(self.capture(Capture::Address(decl)))))
+    }
+
+    /// Reads the field of the record that holds it.
+    fn capture(&mut self, capture: Capture<'a>) -> Expr {
+        let outlined = self.code.outlined.as_mut().expect("only regions and tasks capture");
         let (record, mode) = (outlined.record, outlined.mode());
-        let index = outlined.captures.iter().position(|&known| known == decl).unwrap_or(outlined.captures.len());
+        let index = outlined.captures.iter().position(|&known| known == capture).unwrap_or(outlined.captures.len());
         if index == outlined.captures.len() {
-            outlined.captures.push(decl);
-            let info = self.ast.decl(decl);
+            outlined.captures.push(capture);
+            let info = self.ast.decl(capture.variable());
             let target = self.held_type(info.ty);
             let field = Field {
                 name: info.name.into(),
-                ty: self.intern(Type::Pointer { target, bytes: POINTER_BYTES }),
-                offset_bits: index as u64 * u64::from(POINTER_BYTES) * 8,
+                ty: match capture {
+                    Capture::Address(_) => self.intern(Type::Pointer { target, bytes: POINTER_BYTES }),
+                    Capture::Value(_) => target,
+                },
+                offset_bits: index as u64 * FIELD_BYTES * 8,
                 bit_width: None,
                 is_restrict: false,
                 annotations: Vec::new(),
             };
             let record = &mut self.program.records[record.index()];
-            record.size = Some(field.offset_bits / 8 + u64::from(POINTER_BYTES));
+            record.size = Some(field.offset_bits / 8 + FIELD_BYTES);
             record.fields.push(field);
         }
         let context = local_lval(LocalId(0), self.code.locals[0].ty, self.code.loc);
         let whole = Lval { host: Host::Deref(Box::new(load(&context))), mode, ..context };
-        Some(Host::Deref(Box::new(load(&self.field_of(whole, FieldRef { record, index: index as u32 })))))
+        load(&self.field_of(whole, FieldRef { record, index: index as u32 }))
+    }
+
+    /// The enclosing function's pointers that nothing can change while `body` runs.
+    fn unchanged_pointers(&self, body: &Node<'a>) -> Vec<Decl<'a>> {
+        let operand = |node: &Node<'a>| node.optional(0).filter(|it| it.kind == NodeKind::Variable)?.decl;
+        let function = self.openmp.function_body.iter().flat_map(|root| syntax::descendants(self.ast, &root.node()));
+        let mut excluded: FxHashSet<Decl> =
+            function.filter(|node| node.kind == NodeKind::AddressOf).filter_map(|node| operand(&node)).collect();
+        let mut used = Vec::new();
+        for node in syntax::descendants(self.ast, body) {
+            match node.kind {
+                NodeKind::Declarations => excluded.extend(node.decls()),
+                NodeKind::Asm => return Vec::new(),
+                NodeKind::Variable if is_pointer(&node) => used.extend(node.decl),
+                _ if is_write(&node) => excluded.extend(operand(&node)),
+                _ => {}
+            }
+        }
+        used.retain(|&decl| self.ast.decl(decl).is_automatic && excluded.insert(decl));
+        used
     }
 
     fn field_of(&self, whole: Lval, field: FieldRef) -> Lval {
@@ -77,24 +123,31 @@ impl<'a> Lowerer<'a> {
         lower: impl FnOnce(&mut Self),
     ) -> (Body, Expr) {
         let record = RecordId(self.program.records.len() as u32);
-        let name = self.made_up_name("shared");
+        let name = self.program.function(self.code.function).name.clone();
         self.program.records.push(Record { name, is_union: false, loc, size: Some(0), fields: Vec::new() });
         self.fieldless.push(None);
         let record_type = self.intern(Type::Record(record));
         let pointer = self.intern(Type::Pointer { target: record_type, bytes: POINTER_BYTES });
 
         let end = self.loc(syntax::last_token(body));
+        // A task's creator goes on, and may change anything.
+        let unchanged = if snapshots.is_none() { self.unchanged_pointers(body) } else { Vec::new() };
         let mut inner = Code::for_function(self.code.function, loc, end);
         inner.outlined = Some(Outlined { record, captures: Vec::new(), snapshots });
         let outer = std::mem::replace(&mut self.code, inner);
         self.temporary(pointer, loc);
+        for decl in unchanged {
+            let (value, local) = (self.capture(Capture::Value(decl)), self.declare_local(&self.ast.decl(decl)));
+            self.store(local_lval(local, self.code.locals[local.index()].ty, loc), value, loc);
+        }
         lower(self);
         let outlined = self.code.outlined.take().expect("set above");
         let function = self.finish_body(body, 1);
         self.code = outer;
 
         let context = Lval { mode: outlined.mode(), ..self.temporary(record_type, loc) };
-        for (index, &decl) in outlined.captures.iter().enumerate() {
+        for (index, &capture) in outlined.captures.iter().enumerate() {
+            let decl = capture.variable();
             let ty = self.held_type(self.ast.decl(decl).ty);
             let mut variable = Lval { host: self.variable(decl), ..local_lval(LocalId(0), ty, loc) };
             if outlined.snapshots.as_ref().is_some_and(|snapshots| snapshots.contains(&decl)) {
@@ -103,7 +156,8 @@ impl<'a> Lowerer<'a> {
                 variable = snapshot;
             }
             let field = self.field_of(context.clone(), FieldRef { record, index: index as u32 });
-            self.store(field, address(&Lval { mode: AccessMode::Plain, ..variable }), loc);
+            variable.mode = AccessMode::Plain;
+            self.store(field, if capture == Capture::Value(decl) { load(&variable) } else { address(&variable) }, loc);
         }
         (function, address(&Lval { mode: AccessMode::Plain, ..context }))
     }
