@@ -10,9 +10,7 @@ use crate::ranking::conditions::Conditions;
 use crate::refute::Refuter;
 use crate::report::{Confidence, Finding, Guard, Rule};
 use crate::trace::Tracer;
-use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
-use std::hash::Hash;
 use std::sync::Arc;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -96,24 +94,5 @@ impl<'s> Scope<'s> {
     /// How many findings the rules have left out for their confidence.
     pub fn hidden(&self) -> usize {
         self.hidden.load(Ordering::Relaxed)
-    }
-
-    /// Of the candidates with one cause, keeps the surest and then the first, if it is sure enough to report.
-    pub fn one_per_cause<K: Eq + Hash, T>(
-        &self,
-        candidates: impl IntoIterator<Item = (K, Confidence, T)>,
-    ) -> Vec<(Confidence, T)> {
-        let mut places: FxHashMap<K, usize> = FxHashMap::default();
-        let mut kept: Vec<(Confidence, T)> = Vec::new();
-        for (cause, confidence, candidate) in candidates {
-            let place = *places.entry(cause).or_insert(kept.len());
-            match kept.get_mut(place) {
-                Some(known) if known.0 < confidence => *known = (confidence, candidate),
-                Some(_) => {}
-                None => kept.push((confidence, candidate)),
-            }
-        }
-        kept.retain(|(confidence, _)| self.shows(*confidence));
-        kept
     }
 }

@@ -79,6 +79,7 @@ fn add_conventions(all: &mut Conventions, more: Conventions) {
         recursive_initialisers;
         private_stacks,
         error_codes,
+        lock_classes,
         inline_headers,
         trusted_callees,
         volatile_marks_accesses

@@ -70,6 +70,8 @@ pub struct Conventions {
     pub private_stacks: bool,
     /// A function that fails returns a negative code.
     pub error_codes: bool,
+    /// Locks are checked by class, so code that nests two of one class says so with a level.
+    pub lock_classes: bool,
     /// A header's small functions count as part of their callers.
     pub inline_headers: bool,
     /// Code without a body or a model guards its own accesses, and answers alike when it is asked twice.

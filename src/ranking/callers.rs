@@ -1,6 +1,8 @@
-//! In the kernel: what the rest of a module says about a lock that one function leaves unbalanced.
+//! What the rest of a module says about a lock that one function leaves unbalanced.
 
-use crate::analysis::domain::qualifiers::Tracked;
+use crate::analysis::context::entries::Source;
+use crate::analysis::domain::lock_doubt::LockDoubts;
+use crate::analysis::domain::qualifiers::{Tracked, Trail};
 use crate::analysis::domain::term::{Kind, Term};
 use crate::analysis::summary::{Anomaly, AnomalyKind, Event, EventKind, Summary};
 use crate::ir::FuncId;
@@ -32,9 +34,49 @@ impl<'s> Scope<'s> {
         let mut all = self.analysis.summaries.iter().flat_map(|summary| &summary.anomalies);
         all.any(|other| {
             (hands_over(anomaly, other) || hands_over(other, anomaly))
-                && !other.doubtful
+                && other.doubts == LockDoubts::NONE
                 && other.tracked.lock_id(env) == anomaly.tracked.lock_id(env)
         })
+    }
+
+    /// Whether another entry point releases what this one leaves held, or the other way round.
+    pub fn is_undone_elsewhere(&self, tracked: &Tracked, function: FuncId) -> bool {
+        let env = &self.analysis.env;
+        let others =
+            self.analysis.entries.iter().filter(|entry| entry.function != function && entry.source != Source::External);
+        let mut changes = others
+            .flat_map(|entry| &self.analysis.summary(entry.function).outcomes)
+            .flat_map(|outcome| &outcome.changes.0);
+        changes.any(|other| {
+            other.is_release() != tracked.is_release() && env.class(&other.subject) == env.class(&tracked.subject)
+        })
+    }
+
+    /// A function that other modules call takes the lock itself, and another of them only releases it: they are a pair.
+    pub fn has_unlocking_partner(&self, function: FuncId, anomaly: &Anomaly) -> bool {
+        let (analysis, env) = (self.analysis, &self.analysis.env);
+        let is_public = |function: &FuncId| !env.program.function(*function).is_static;
+        let is_own_wrapper = |inner: &Trail| !env.program.function(inner.function).in_header;
+        let releases = |tracked: &Tracked| {
+            tracked.is_release()
+                && tracked.kind() == anomaly.tracked.kind()
+                && (tracked.lock_id(env) == anomaly.tracked.lock_id(env) || tracked.subject.source().is_some())
+        };
+        let only_releases = |other: FuncId| {
+            let summary = analysis.summary(other);
+            summary.pairings.is_empty() && summary.outcomes.iter().flat_map(|outcome| &outcome.changes.0).any(releases)
+        };
+        is_public(&function)
+            && !anomaly.tracked.trail.inner.as_deref().is_some_and(is_own_wrapper)
+            && env.program.function_ids().filter(is_public).any(only_releases)
+    }
+
+    /// Whether some caller holds a lock of this class.
+    pub fn is_called_with(&self, function: FuncId, lock: &Tracked) -> bool {
+        let env = &self.analysis.env;
+        let contexts = self.analysis.contexts.all.iter().filter(|context| context.function == function);
+        let mut held = contexts.flat_map(|context| context.input.qualifiers.held());
+        held.any(|(tracked, _)| tracked.lock_id(env) == lock.lock_id(env))
     }
 
     fn calls_of(&self, function: FuncId) -> Vec<Call<'s>> {

@@ -1,4 +1,4 @@
-//! How sure it is that a fault at the end of a chain of calls can happen.
+//! The doubts about a fault at the end of a chain of calls.
 
 use crate::analysis::context::{At, View};
 use crate::analysis::domain::lock_doubt::{LockDoubt, LockDoubts};
@@ -6,94 +6,36 @@ use crate::analysis::domain::qualifiers::Tracked;
 use crate::analysis::domain::term::Kind;
 use crate::analysis::summary::{EventKind, Manner};
 use crate::ir::FuncId;
-use crate::refute::Verdict;
-use crate::report::{Confidence, Finding};
 use crate::scope::{Acquisition, Scope};
-use rustc_hash::FxHashMap;
-use std::hash::Hash;
 
-/// After so many refuted candidates of one cause, the rest are taken to be refuted too.
-const MAX_REFUTED: usize = 12;
 /// The solver takes any state of memory for possible, and with each callee that needs one, that is less likely.
 const MAX_CONDITIONAL: usize = 2;
 
-impl LockDoubt {
-    /// The highest confidence of a finding that rests on it.
-    pub fn ceiling(self) -> Confidence {
-        use LockDoubt::*;
-        match self {
-            Undecided | Unchecked | GuessedCall | CalleeState => Confidence::Medium,
-            _ => Confidence::Low,
-        }
-    }
-}
-
-impl LockDoubts {
-    pub fn confidence(self) -> Confidence {
-        self.iter().map(LockDoubt::ceiling).min().unwrap_or(Confidence::High)
-    }
-}
-
-impl From<Verdict> for LockDoubts {
-    fn from(verdict: Verdict) -> LockDoubts {
-        match verdict {
-            Verdict::Impossible | Verdict::Unlikely => LockDoubt::Refuted.into(),
-            Verdict::Unchecked => LockDoubt::Unchecked.into(),
-            Verdict::Undecided => LockDoubt::Undecided.into(),
-            Verdict::Runs => LockDoubts::NONE,
-        }
-    }
-}
-
 impl<'s> Scope<'s> {
-    /// Of the candidates with one cause, keeps the surest whose path can run, if it is sure enough to report.
-    /// The solver is asked about as few of them as possible.
-    pub fn one_per_cause_that_runs<K: Eq + Hash, T>(
-        &self,
-        candidates: impl IntoIterator<Item = (K, Confidence, T)>,
-        verdict: impl Fn(&T) -> Verdict,
-    ) -> Vec<(Confidence, T)> {
-        let mut places: FxHashMap<K, usize> = FxHashMap::default();
-        let mut groups: Vec<Vec<(Confidence, T)>> = Vec::new();
-        for (cause, confidence, candidate) in candidates {
-            let place = *places.entry(cause).or_insert(groups.len());
-            groups.resize_with(groups.len().max(place + 1), Vec::new);
-            groups[place].push((confidence, candidate));
-        }
-        let kept = groups.into_iter().filter_map(|group| surest_that_runs(group, self.options.confidence, &verdict));
-        kept.filter(|(confidence, _)| self.shows(*confidence)).collect()
-    }
-
     /// The acquisition to report: another caller's, if the path from `held` cannot run and one from there can.
     pub fn holder<'t>(&'t self, at: At, held: &'t Tracked) -> &'t Tracked {
         self.refuter.event(at, Some(held)).held.unwrap_or(held)
     }
 
-    /// Adds a note for each doubt about the way to an event, with a lock held or from its entry.
-    pub fn explain(&self, finding: &mut Finding, at: At, held: Option<&Tracked>) {
-        let Some(view) = self.analysis.contexts.get(at.context).view(self.tracer.event(at)) else { return };
-        let doubts = match held {
-            Some(held) => self.doubts_holding(at, view, held),
-            None => self.doubts_from(at, view, self.tracer.root_function(at)),
-        };
-        finding.add_doubts(doubts | self.refuter.event(at, held).verdict);
+    /// Where the user's code asks for a lock: the acquisition, or the call of the wrappers that return with it.
+    pub fn asker(&self, taken: At) -> At {
+        let mut at = taken;
+        while let Some(call) = self.analysis.contexts.get(at.context).caller.filter(|_| self.hands_up(at)) {
+            at = call;
+        }
+        at
     }
 
-    /// How sure it is that an event can happen with the state that its view shows. The solver is not asked.
-    pub fn confidence_at(&self, at: At, view: &View) -> Confidence {
-        self.doubts_at(at, view).confidence()
+    /// Whether an event's function returns with the lock that it takes there, and is called by the user's code.
+    fn hands_up(&self, at: At) -> bool {
+        let is_plain = |call: At| matches!(self.tracer.event(call).kind, EventKind::Call { manner: Manner::Plain, .. });
+        let outcomes = &self.analysis.summary(self.tracer.function(at)).outcomes;
+        let mut held = outcomes.iter().flat_map(|outcome| outcome.changes.held());
+        held.any(|(tracked, _)| tracked.trail.point == self.tracer.event(at).point)
+            && self.analysis.contexts.get(at.context).caller.is_some_and(is_plain)
     }
 
-    /// The same, for an event whose fault is that a lock is held at it.
-    pub fn confidence_holding(&self, at: At, view: &View, held: &Tracked) -> Confidence {
-        self.doubts_holding(at, view, held).confidence()
-    }
-
-    /// The same, for a fault that lies in a function further up.
-    pub fn confidence_from(&self, at: At, view: &View, function: FuncId) -> Confidence {
-        self.doubts_from(at, view, function).confidence()
-    }
-
+    /// About the way to an event, with the state that its view shows. The solver is not asked.
     pub fn doubts_at(&self, at: At, view: &View) -> LockDoubts {
         let guesses = self.analysis.contexts.get(at.context).guesses;
         let mut doubts = LockDoubts::NONE;
@@ -103,6 +45,7 @@ impl<'s> Scope<'s> {
         doubts
     }
 
+    /// The same, for an event whose fault is that a lock is held at it.
     pub fn doubts_holding(&self, at: At, view: &View, held: &Tracked) -> LockDoubts {
         let env = &self.analysis.env;
         // In a recursion, the holder is the outermost of its function's activations that has the lock.
@@ -115,8 +58,9 @@ impl<'s> Scope<'s> {
         let start = path.iter().position(has_it).unwrap_or_else(|| self.last_step_in(&path, held.trail.function));
         let mut doubts = self.doubts_along(&path[start..], view);
         doubts.insert_if(held.unsure && !held.trail.on_entry, LockDoubt::GuessedHold);
-        // In a closed program, it is known what each pointer leads to.
-        if env.is_open() {
+        doubts.insert_if(held.unsure && held.trail.on_entry, LockDoubt::AssertedHold);
+        // Code elsewhere is not seen to release anything.
+        if env.conventions().trusted_callees {
             let holder = self.analysis.summary(held.trail.function);
             let is_unclear = holder.over_budget || holder.unclear_locks.contains(&held.lock_id(env));
             doubts.insert_if(is_unclear && held.trail.function != self.tracer.function(at), LockDoubt::HolderUnclear);
@@ -125,6 +69,7 @@ impl<'s> Scope<'s> {
         doubts
     }
 
+    /// The same, for a fault that lies in a function further up.
     pub fn doubts_from(&self, at: At, view: &View, function: FuncId) -> LockDoubts {
         let path = self.analysis.contexts.path_to(at);
         self.doubts_along(&path[self.last_step_in(&path, function)..], view)
@@ -172,24 +117,4 @@ impl<'s> Scope<'s> {
         };
         chain.iter().filter(is_indirect).count()
     }
-}
-
-fn surest_that_runs<T>(
-    mut group: Vec<(Confidence, T)>,
-    least: Confidence,
-    verdict: impl Fn(&T) -> Verdict,
-) -> Option<(Confidence, T)> {
-    group.sort_by_key(|(confidence, _)| std::cmp::Reverse(*confidence));
-    let mut best: Option<(Confidence, T)> = None;
-    for (tried, (claimed, candidate)) in group.into_iter().enumerate() {
-        if best.as_ref().is_some_and(|(confidence, _)| *confidence >= claimed || tried >= MAX_REFUTED) {
-            break;
-        }
-        let verdict = if claimed < least { Verdict::Runs } else { verdict(&candidate) };
-        let confidence = claimed.min(LockDoubts::from(verdict).confidence());
-        if verdict != Verdict::Impossible && best.as_ref().is_none_or(|(known, _)| confidence > *known) {
-            best = Some((confidence, candidate));
-        }
-    }
-    best
 }

@@ -15,7 +15,6 @@ pub struct Features {
 }
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
 struct File {
     threads: Table,
     entries: Table,
@@ -96,7 +95,7 @@ impl Features {
     }
 }
 
-fn name(feature: impl Serialize) -> String {
+pub(super) fn name(feature: impl Serialize) -> String {
     serde_json::to_value(feature).ok().and_then(|name| Some(name.as_str()?.to_owned())).unwrap_or_default()
 }
 

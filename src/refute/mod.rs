@@ -42,12 +42,6 @@ pub enum Verdict {
     Runs,
 }
 
-impl Verdict {
-    pub fn may_run(self) -> bool {
-        self > Verdict::Unlikely
-    }
-}
-
 /// The verdict on a fault, with the path that is to be shown.
 pub struct Witness<'a> {
     pub verdict: Verdict,

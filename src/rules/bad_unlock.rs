@@ -1,8 +1,8 @@
 use crate::analysis::summary::{Anomaly, AnomalyKind};
 use crate::ir::FuncId;
-use crate::report::{Confidence, Finding, Rule, Trace};
+use crate::ranking::locks::LockFeatures;
+use crate::report::{Finding, Rule, Trace};
 use crate::scope::Scope;
-use crate::trace::finding;
 
 pub const EXPLANATION: &str = r#"A lock is released that is not held.
 
@@ -26,28 +26,15 @@ A function that always releases its caller's lock is a wrapper, and its callers 
 
 pub(super) fn check(scope: &Scope) -> Vec<Finding> {
     let anomalies = scope.anomalies(|kind| matches!(kind, AnomalyKind::ReleasedTwice | AnomalyKind::NeverTaken));
-    let anomalies = anomalies.map(|(function, confidence, anomaly)| {
-        (function, if is_callers_lock(scope, function, &anomaly) { Confidence::Low } else { confidence }, anomaly)
-    });
-    let candidates = anomalies.chain(scope.left_by_entries(true));
+    let candidates = anomalies.into_iter().chain(scope.left_by_entries(true));
     let kept = scope.one_per_cause_that_runs(
-        candidates.map(|(function, confidence, anomaly)| ((function, anomaly.loc), confidence, (function, anomaly))),
+        candidates.map(|(function, features, anomaly)| ((function, anomaly.loc), features, (function, anomaly))),
         |(function, anomaly)| scope.refuter.anomaly(*function, anomaly).verdict,
     );
-    kept.into_iter().map(|(confidence, (function, anomaly))| report(scope, confidence, function, &anomaly)).collect()
+    kept.into_iter().map(|(features, (function, anomaly))| report(scope, features, function, &anomaly)).collect()
 }
 
-/// A function that is called with the lock held drops it, and takes it again for its caller.
-fn is_callers_lock(scope: &Scope, function: FuncId, anomaly: &Anomaly) -> bool {
-    let env = &scope.analysis.env;
-    let contexts = scope.analysis.contexts.all.iter().filter(|context| context.function == function);
-    let mut held = contexts.flat_map(|context| context.input.qualifiers.held());
-    env.is_kernel()
-        && anomaly.kind == AnomalyKind::NeverTaken
-        && held.any(|(tracked, _)| tracked.lock_id(env) == anomaly.tracked.lock_id(env))
-}
-
-fn report(scope: &Scope, confidence: Confidence, function: FuncId, anomaly: &Anomaly) -> Finding {
+fn report(scope: &Scope, features: LockFeatures, function: FuncId, anomaly: &Anomaly) -> Finding {
     let tracer = &scope.tracer;
     let name = tracer.held_name(&anomaly.tracked);
     let twice = anomaly.kind == AnomalyKind::ReleasedTwice;
@@ -57,7 +44,7 @@ fn report(scope: &Scope, confidence: Confidence, function: FuncId, anomaly: &Ano
     } else {
         format!("`{name}` is released on a path that does not hold it")
     };
-    let mut finding = finding(Rule::BadUnlock, confidence, name, message, tracer.origin(&anomaly.tracked, verb));
+    let mut finding = features.finding(Rule::BadUnlock, name, message, tracer.origin(&anomaly.tracked, verb));
     let mut steps = Vec::new();
     match &anomaly.other {
         Some(earlier) if twice => {

@@ -1,10 +1,12 @@
 use crate::analysis::context::At;
+use crate::analysis::domain::lock_doubt::{LockDoubt, LockSign};
 use crate::analysis::domain::qualifiers::{Hold, Likeness, Tracked, Trail, likeness};
 use crate::analysis::domain::term::{Kind, Origin, Term};
+use crate::analysis::env::Env;
 use crate::analysis::summary::{EventKind, Manner};
-use crate::report::{Confidence, Finding, Rule};
+use crate::ranking::locks::LockFeatures;
+use crate::report::{Finding, Rule};
 use crate::scope::{Acquisition, Scope};
-use crate::trace::finding;
 
 pub const EXPLANATION: &str = r#"A lock is taken while the same thread already holds it.
 
@@ -34,21 +36,21 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
         .iter()
         .flat_map(|again| again.view.qualifiers.held().map(move |(first, hold)| (again, first, hold)));
     let candidates = pairs.filter_map(|(again, first, hold)| {
-        let (confidence, same) = judge(scope, again, first, hold)?;
-        let cause = (scope.analysis.place_in_module(again.at), first.trail.loc);
-        Some((cause, confidence.min(scope.confidence_holding(again.at, again.view, first)), (again, first, same)))
+        let features = judge(scope, again, first, hold)?;
+        let cause = (scope.analysis.place_in_module(scope.asker(again.at)), first.trail.loc);
+        Some((cause, features | scope.doubts_holding(again.at, again.view, first), (again, first)))
     });
     let mut by_pair =
-        scope.one_per_cause_that_runs(candidates, |(again, first, _)| scope.refuter.verdict_holding(again.at, first));
-    by_pair.sort_by_key(|(confidence, _)| std::cmp::Reverse(*confidence));
+        scope.one_per_cause_that_runs(candidates, |(again, first)| scope.refuter.verdict_holding(again.at, first));
+    by_pair.sort_by_key(|(features, _)| features.rank());
     // A helper that several holders call is one cause; so is a holder that reaches the lock in several ways.
     let mut findings: Vec<Finding> = Vec::new();
-    for (confidence, (again, first, same)) in by_pair {
-        let new = report(scope, confidence, again, first, same);
+    for (features, (again, first)) in by_pair {
+        let new = report(scope, features, again, first);
         let shares_cause =
             |known: &&mut Finding| is_at(&known.location, &new.location) || is_at(&known.related[0], &new.related[0]);
         match findings.iter_mut().find(shares_cause) {
-            Some(known) if known.confidence > confidence => {}
+            Some(known) if known.confidence > new.confidence => {}
             Some(known) => {
                 let sites: Vec<_> =
                     new.sites().filter(|site| !known.sites().any(|shown| is_at(shown, site))).cloned().collect();
@@ -64,8 +66,8 @@ fn is_at(a: &crate::report::Site, b: &crate::report::Site) -> bool {
     (&a.file, a.line) == (&b.file, b.line)
 }
 
-/// How sure it is that the two are one lock, and whether they are named alike.
-fn judge(scope: &Scope, again: &Acquisition, first: &Tracked, hold: Hold) -> Option<(Confidence, bool)> {
+/// `None` if the second acquisition cannot wait for the first.
+fn judge(scope: &Scope, again: &Acquisition, first: &Tracked, hold: Hold) -> Option<LockFeatures> {
     let (env, context) = (&scope.analysis.env, again.at.context);
     let kind = env.kind(again.hold.kind);
     let both_read = hold.shared && again.hold.shared;
@@ -77,41 +79,47 @@ fn judge(scope: &Scope, again: &Acquisition, first: &Tracked, hold: Hold) -> Opt
     {
         return None;
     }
-    let one_region = || {
-        scope
-            .locks
-            .linear(context, &again.lock)
-            .is_some_and(|lock| scope.locks.linear(context, &first.subject) == Some(lock))
-    };
-    let is_named = |term: &Term| matches!(term.kind(), Kind::Named(name) if name.contains('.'));
-    let confidence = match likeness(env, &first.subject, &again.lock) {
-        Some(_) if is_put_by_holder(scope, again) => Confidence::Low,
-        Some(_) if env.is_kernel() && (scope.is_retaken(again) || may_be_dropped(scope, again)) => Confidence::Low,
-        _ if !env.is_kernel() && one_region() => Confidence::High,
-        _ if hold.subclass.zip(again.hold.subclass).is_some_and(|(outer, inner)| outer != inner) => return None,
-        Some(Likeness::Same | Likeness::Spelling) if env.is_kernel() && is_lent_between(scope, again, first) => {
-            Confidence::Low
+    if !kind.owned && !scope.locks.excludes(context, &again.lock, again.hold) {
+        return None;
+    }
+    let likeness = likeness(env, &first.subject, &again.lock);
+    let mut features = identity(scope, again, first, likeness)?;
+    features.doubt_if(both_read, LockDoubt::BothRead);
+    features.doubt_if(!kind.owned, LockDoubt::Semaphore);
+    features.doubt_if(first.unsure && hold.kind != Env::SOME_LOCK, LockDoubt::GuessedHold);
+    features.doubt_if(env.is_open(), LockDoubt::OutsideState);
+    features.doubt_if(likeness.is_some() && is_put_by_holder(scope, again), LockDoubt::HolderHasReference);
+    if env.conventions().trusted_callees {
+        features.doubt_if(scope.is_retaken(again) || may_be_dropped(scope, again), LockDoubt::Retaken);
+        features.doubt_if(is_lent_between(scope, again, first), LockDoubt::LentObject);
+    }
+    Some(features)
+}
+
+/// How sure it is that the two are one lock. `None` if they are not.
+fn identity(scope: &Scope, again: &Acquisition, first: &Tracked, likeness: Option<Likeness>) -> Option<LockFeatures> {
+    let (env, context) = (&scope.analysis.env, again.at.context);
+    let levels = first.hold()?.subclass.zip(again.hold.subclass);
+    let is_class = matches!(again.lock.kind(), Kind::Named(name) if name.contains('.'));
+    let linear = |lock: &Term| scope.locks.linear(context, lock);
+    if linear(&again.lock).is_some_and(|lock| linear(&first.subject) == Some(lock)) && !is_class {
+        return Some(LockSign::OneObject.into());
+    }
+    if levels.is_some_and(|(outer, inner)| outer != inner) {
+        return None;
+    }
+    match likeness {
+        Some(Likeness::Same) if !is_class => Some(LockFeatures::default()),
+        Some(Likeness::Spelling) => Some(LockDoubt::ChangedName.into()),
+        Some(_) if env.conventions().lock_classes && levels.is_some() => {
+            let mut features = LockFeatures::from(LockDoubt::SameClass);
+            let differ = is_other_object(scope, again, first) || !is_likely_same(scope, again, first);
+            features.doubt_if(differ, LockDoubt::OtherObject);
+            Some(features)
         }
-        // A kernel that hung on a plain path would not have shipped, so the path may well rest on a flag.
-        Some(Likeness::Same) if env.is_kernel() && !is_named(&again.lock) => Confidence::Medium,
-        Some(Likeness::Same) if !is_named(&again.lock) => Confidence::High,
-        Some(Likeness::Spelling) => Confidence::Medium,
-        Some(_) if env.is_kernel() && hold.subclass.is_some() && hold.subclass == again.hold.subclass => {
-            let confidence = if is_other_object(scope, again, first) || !is_likely_same(scope, again, first) {
-                Confidence::Low
-            } else {
-                Confidence::Medium
-            };
-            return Some((if both_read || !kind.owned { Confidence::Low } else { confidence }, false));
-        }
-        _ if !env.is_kernel() && kind.owned && may_be_one(scope, again, first) => {
-            return Some((Confidence::Low, false));
-        }
-        _ => return None,
-    };
-    let is_signal = !kind.owned && !scope.locks.excludes(context, &again.lock, again.hold);
-    let assumed = first.unsure && hold.kind != crate::analysis::env::Env::SOME_LOCK;
-    (!is_signal).then_some((if both_read || assumed || !kind.owned { Confidence::Low } else { confidence }, true))
+        _ if env.conventions().lock_classes || !env.kind(again.hold.kind).owned => None,
+        _ => may_be_one(scope, again, first).then(|| LockDoubt::SeveralTargets.into()),
+    }
 }
 
 /// One function takes the lock twice through a header's wrapper, and hands its object to code that may be the
@@ -194,20 +202,14 @@ fn is_other_object(scope: &Scope, again: &Acquisition, first: &Tracked) -> bool 
         || hangs_off(&first.subject, &again.lock)
 }
 
-fn report(scope: &Scope, confidence: Confidence, again: &Acquisition, first: &Tracked, same: bool) -> Finding {
-    let (tracer, asked, first) = (&scope.tracer, first, scope.holder(again.at, first));
+fn report(scope: &Scope, features: LockFeatures, again: &Acquisition, first: &Tracked) -> Finding {
+    let (tracer, first) = (&scope.tracer, scope.holder(again.at, first));
     let name = tracer.lock_name(again.at, again.own);
     let last = format!("`{name}` is taken again here");
     let message = format!("`{name}` is taken while it is already held");
-    let mut finding = finding(Rule::DoubleLock, confidence, name.clone(), message, tracer.site_at(again.at, &last));
+    let mut finding =
+        features.finding(Rule::DoubleLock, name.clone(), message, tracer.site_at(scope.asker(again.at), &last));
     finding.related.push(tracer.origin(first, "taken"));
     finding.traces.push(tracer.path_holding("the path to the second acquisition".to_owned(), again.at, first, last));
-    scope.explain(&mut finding, again.at, Some(asked));
-    if !same {
-        let held = tracer.held_name(first);
-        finding
-            .notes
-            .push(format!("the held `{held}` and this `{name}` are of one class and are assumed to be one lock"));
-    }
     finding
 }

@@ -10,9 +10,9 @@ use crate::analysis::domain::qualifiers::{Likeness, likeness};
 use crate::analysis::domain::term::{Kind, Term};
 use crate::analysis::summary::{Access, EventKind, Purpose};
 use crate::ir::{AccessMode, FieldRef};
+use crate::ranking::locks::LockFeatures;
 use crate::report::{Confidence, Finding, Rule, Site, Trace};
 use crate::scope::Scope;
-use crate::trace::finding;
 use std::collections::BTreeMap;
 
 /// A pack's statement that one lock guards one object.
@@ -31,7 +31,7 @@ pub(super) fn amend(scope: &Scope, races: &mut Vec<Finding>) {
     }
     let packs = packs(scope);
     let mut verified: Vec<Site> = Vec::new();
-    let mut faults: BTreeMap<(String, String), Vec<(Confidence, At)>> = BTreeMap::new();
+    let mut faults: BTreeMap<(String, String), Vec<(LockFeatures, At)>> = BTreeMap::new();
     for (at, event, view) in scope.events() {
         let EventKind::Access(access) = &event.kind else { continue };
         let address = analysis.contexts.get(at.context).bind(&access.address);
@@ -50,7 +50,7 @@ pub(super) fn amend(scope: &Scope, races: &mut Vec<Finding>) {
             && !(env.conventions().volatile_marks_accesses && access.mode != AccessMode::Plain)
             && !is_being_built(scope, at, event, &access.address)
         {
-            faults.entry(names).or_default().push((scope.confidence_at(at, view), at));
+            faults.entry(names).or_default().push((scope.doubts_at(at, view).into(), at));
         }
     }
     let mut found: Vec<Finding> = faults.into_iter().filter_map(|(names, at)| unguarded(scope, names, at)).collect();
@@ -137,13 +137,13 @@ fn bypasses(scope: &Scope, at: At, view: &View, address: &Term, pack: &Packed) -
     address.ancestors().any(is_data) && !view.qualifiers.held().any(|(tracked, _)| is_lock(&tracked.subject))
 }
 
-fn unguarded(scope: &Scope, (name, lock): (String, String), mut accesses: Vec<(Confidence, At)>) -> Option<Finding> {
-    accesses.retain(|(confidence, _)| *confidence >= scope.options.confidence);
-    accesses.sort_by_key(|(confidence, at)| (std::cmp::Reverse(*confidence), scope.tracer.event(*at).loc));
-    let (confidence, first) = *accesses.first()?;
+fn unguarded(scope: &Scope, (name, lock): (String, String), mut accesses: Vec<(LockFeatures, At)>) -> Option<Finding> {
+    accesses.retain(|(features, _)| features.confidence() >= scope.options.confidence);
+    accesses.sort_by_key(|(features, at)| (features.rank(), scope.tracer.event(*at).loc));
+    let (features, first) = *accesses.first()?;
     let what = format!("accesses `{name}` without `{lock}`");
     let message = format!("`{name}` is declared to be guarded by `{lock}`, but is accessed without it");
-    let mut finding = finding(Rule::DataRace, confidence, name, message, scope.tracer.site_at(first, &what));
+    let mut finding = features.finding(Rule::DataRace, name, message, scope.tracer.site_at(first, &what));
     for site in accesses.iter().map(|(_, at)| scope.tracer.site_at(*at, &what)) {
         if !finding.sites().any(|known| (&known.file, known.line) == (&site.file, site.line)) {
             finding.related.push(site);
@@ -157,13 +157,13 @@ fn unguarded(scope: &Scope, (name, lock): (String, String), mut accesses: Vec<(C
 fn contradictions(scope: &Scope, packs: &[Packed]) -> Vec<Finding> {
     let pairs = packs.iter().enumerate().filter_map(|(index, pack)| {
         let earlier = packs[..index].iter().find(|earlier| earlier.data == pack.data && earlier.lock != pack.lock)?;
-        Some((pack.data, Confidence::High, (earlier, pack)))
+        Some((pack.data, LockFeatures::default(), (earlier, pack)))
     });
-    let report = |(confidence, (earlier, pack)): (Confidence, (&Packed, &Packed))| {
+    let report = |(features, (earlier, pack)): (LockFeatures, (&Packed, &Packed))| {
         let ((name, first), (_, second)) = (names(scope, earlier), names(scope, pack));
         let site = |pack: &Packed, lock: &str| scope.tracer.site_at(pack.at, format!("packs `{name}` with `{lock}`"));
         let message = format!("`{name}` is packed with both `{first}` and `{second}`, so neither guards it");
-        let mut finding = finding(Rule::DataRace, confidence, name.clone(), message, site(pack, &second));
+        let mut finding = features.finding(Rule::DataRace, name.clone(), message, site(pack, &second));
         finding.related.push(site(earlier, &first));
         let steps = scope.tracer.path(pack.at, finding.location.message.clone());
         finding.traces.push(Trace { title: "the path to the second pack".to_owned(), steps });

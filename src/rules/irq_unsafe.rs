@@ -1,11 +1,13 @@
 use crate::analysis::context::entries::Source;
+use crate::analysis::domain::lock_doubt::LockDoubt;
 use crate::analysis::domain::qualifiers::Tracked;
 use crate::analysis::domain::term::Term;
 use crate::analysis::env::Class;
 use crate::model::{Context, Phase};
-use crate::report::{Confidence, Finding, Rule, Trace};
+use crate::ranking::locks::LockFeatures;
+use crate::report::{Finding, Rule, Trace};
 use crate::scope::{Acquisition, Scope};
-use crate::trace::{context_name, finding};
+use crate::trace::context_name;
 use std::collections::BTreeMap;
 
 pub const EXPLANATION: &str = r#"A lock that an interrupt takes is also taken with that interrupt enabled.
@@ -42,27 +44,26 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
     let mut candidates = Vec::new();
     for (class, all) in &by_class {
         for context in [Context::Hardirq, Context::Softirq] {
-            let sure = |taken: &&&Acquisition| std::cmp::Reverse(interrupts(scope, taken, context));
-            let Some((inside, confidence)) =
-                all.iter().min_by_key(sure).and_then(|taken| Some((*taken, interrupts(scope, taken, context)?)))
-            else {
-                continue;
-            };
+            let inside = all.iter().filter_map(|taken| Some((*taken, interrupts(scope, taken, context)?)));
+            let Some((inside, features)) = inside.min_by_key(|(_, it)| it.rank()) else { continue };
             let conflicting = all.iter().filter(|taken| {
                 !((taken.hold.shared && inside.hold.shared) || taken.lock.is_embedded_unlike(&inside.lock))
             });
             let open = conflicting.filter_map(|taken| Some((*taken, is_open(scope, taken, context)?)));
-            candidates.extend(open.map(|(outside, sure)| (*class, confidence.min(sure), (inside, outside, context))));
+            candidates.extend(open.map(|(outside, sure)| (*class, features | sure, (inside, outside, context))));
         }
     }
-    let others = |class: Class, confidence| {
-        candidates.iter().filter(move |other| other.0 == class && other.1 == confidence).map(|other| other.2.1)
+    let others = |class: Class, features: LockFeatures| {
+        candidates
+            .iter()
+            .filter(move |other| other.0 == class && other.1.confidence() == features.confidence())
+            .map(|other| other.2.1)
     };
-    let kept = scope
-        .one_per_cause(candidates.iter().map(|(class, confidence, found)| (*class, *confidence, (*class, *found))));
+    let kept =
+        scope.one_per_cause(candidates.iter().map(|(class, features, found)| (*class, *features, (*class, *found))));
     kept.into_iter()
-        .map(|(confidence, (class, (inside, outside, context)))| {
-            report(scope, confidence, inside, outside, context, others(class, confidence))
+        .map(|(features, (class, (inside, outside, context)))| {
+            report(scope, features, inside, outside, context, others(class, features))
         })
         .chain(enabled_early(scope))
         .collect()
@@ -84,15 +85,16 @@ fn enabled_early(scope: &Scope) -> Vec<Finding> {
         if let Some((outer, _)) =
             held().find(|(it, hold)| env.kind(hold.kind).excludes && env.kind(hold.kind).atomic && came_with_mask(it))
         {
-            let confidence = scope.confidence_holding(enabling.at, enabling.view, outer).min(Confidence::Medium);
-            candidates.push((scope.analysis.place_in_module(enabling.at), confidence, (enabling.at, outer)));
+            let features =
+                LockFeatures::from(LockDoubt::OutsideState) | scope.doubts_holding(enabling.at, enabling.view, outer);
+            candidates.push((scope.analysis.place_in_module(enabling.at), features, (enabling.at, outer)));
         }
     }
     let mut findings = Vec::new();
-    for (confidence, (at, outer)) in scope.one_per_cause(candidates) {
+    for (features, (at, outer)) in scope.one_per_cause(candidates) {
         let (name, last) = (tracer.held_name(outer), "interrupts are enabled here");
         let message = format!("interrupts are enabled while `{name}`, which was taken with them off, is still held");
-        let mut found = finding(Rule::IrqUnsafe, confidence, name, message, tracer.site_at(at, last));
+        let mut found = features.finding(Rule::IrqUnsafe, name, message, tracer.site_at(at, last));
         found.related.push(tracer.origin(outer, "taken"));
         found.traces.push(tracer.path_holding("the holder".to_owned(), at, outer, last));
         findings.push(found);
@@ -109,7 +111,7 @@ fn masked(scope: &Scope, taken: &Acquisition) -> Option<Context> {
 }
 
 /// How sure it is that the lock is waited for in `context`.
-fn interrupts(scope: &Scope, taken: &Acquisition, context: Context) -> Option<Confidence> {
+fn interrupts(scope: &Scope, taken: &Acquisition, context: Context) -> Option<LockFeatures> {
     let (env, entry) = (&scope.analysis.env, scope.tracer.entry(taken.at.context));
     let own_masks = || taken.view.qualifiers.held().filter(|(tracked, _)| !tracked.is_inherited());
     let masks = |masked| own_masks().any(|(_, hold)| env.kind(hold.kind).masks == Some(masked));
@@ -119,31 +121,33 @@ fn interrupts(scope: &Scope, taken: &Acquisition, context: Context) -> Option<Co
     };
     let possible = entry.model.map_or(&[][..], |model| &model.contexts);
     let is_callback = matches!(entry.source, Source::Slot(_) | Source::Passed(_));
-    let confidence = match entry.context() {
+    let features = match entry.context() {
         _ if taken.hold.tried => return None,
-        own if own == context && taken.lock.is_closed() => Confidence::High,
-        own if own == context => Confidence::Medium,
+        own if own == context && taken.lock.is_closed() => LockFeatures::default(),
+        own if own == context => LockDoubt::SameClass.into(),
         // A framework's contract allows it.
-        Context::Atomic if possible.contains(&context) => Confidence::Medium,
+        Context::Atomic if possible.contains(&context) => LockDoubt::ContextByContract.into(),
         // The callback may run in any context, and its author expects interrupts.
-        Context::Atomic if context == Context::Softirq && masks(Context::Hardirq) => Confidence::Medium,
+        Context::Atomic if context == Context::Softirq && masks(Context::Hardirq) => {
+            LockDoubt::ContextByContract.into()
+        }
         Context::Atomic | Context::Unknown if context == Context::Softirq && masks_with_this_lock(context) => {
             if is_callback {
-                Confidence::Medium
+                LockDoubt::ContextByContract.into()
             } else {
-                Confidence::Low
+                LockDoubt::ContextUnknown.into()
             }
         }
         Context::Unknown if possible.contains(&context) || (is_callback && masks_with_this_lock(context)) => {
-            Confidence::Low
+            LockDoubt::ContextUnknown.into()
         }
         _ => return None,
     };
-    Some(confidence.min(scope.confidence_from(taken.at, taken.view, scope.tracer.root_function(taken.at))))
+    Some(features | scope.doubts_from(taken.at, taken.view, scope.tracer.root_function(taken.at)))
 }
 
 /// How sure it is that `context` can interrupt the holder.
-fn is_open(scope: &Scope, taken: &Acquisition, context: Context) -> Option<Confidence> {
+fn is_open(scope: &Scope, taken: &Acquisition, context: Context) -> Option<LockFeatures> {
     let env = &scope.analysis.env;
     let entry = scope.tracer.entry(taken.at.context);
     let holds_mutex = taken.view.qualifiers.held().any(|(_, hold)| env.kind(hold.kind).sleeps);
@@ -151,20 +155,23 @@ fn is_open(scope: &Scope, taken: &Acquisition, context: Context) -> Option<Confi
     let under_unknown = taken.view.qualifiers.held().any(|(tracked, _)| tracked.unsure);
     // Setup and teardown code runs before the interrupt is requested, or after it is freed, on most of its paths.
     let is_alone = entry.phase != Phase::Running || taken.view.progress.deactivated;
-    let confidence = match entry.context() {
-        _ if masked(scope, taken) >= Some(context) => return None,
-        own if own >= context => return None,
-        _ if is_alone || under_unknown || scope.is_retaken(taken) => Confidence::Low,
-        Context::Process | Context::Softirq => Confidence::High,
-        Context::Unknown if holds_mutex => Confidence::Medium,
-        _ => Confidence::Low,
+    if masked(scope, taken) >= Some(context) || entry.context() >= context {
+        return None;
+    }
+    let mut features = match entry.context() {
+        Context::Process | Context::Softirq => LockFeatures::default(),
+        Context::Unknown if holds_mutex => LockDoubt::ContextByContract.into(),
+        _ => LockDoubt::ContextUnknown.into(),
     };
-    Some(confidence.min(scope.confidence_from(taken.at, taken.view, scope.tracer.root_function(taken.at))))
+    features.doubt_if(is_alone, LockDoubt::SettingUp);
+    features.doubt_if(under_unknown, LockDoubt::GuessedHold);
+    features.doubt_if(scope.is_retaken(taken), LockDoubt::Retaken);
+    Some(features | scope.doubts_from(taken.at, taken.view, scope.tracer.root_function(taken.at)))
 }
 
 fn report<'a>(
     scope: &Scope,
-    confidence: Confidence,
+    features: LockFeatures,
     inside: &Acquisition,
     outside: &Acquisition,
     context: Context,
@@ -178,7 +185,7 @@ fn report<'a>(
     let interrupting =
         format!("`{}` {verb} taken in {}", tracer.lock_name(inside.at, inside.own), context_name(context));
     let message = format!("`{name}` {verb} taken in {}, and here with {enabled} enabled", context_name(context));
-    let mut finding = finding(Rule::IrqUnsafe, confidence, name, message, tracer.site_at(outside.at, &open));
+    let mut finding = features.finding(Rule::IrqUnsafe, name, message, tracer.site_at(outside.at, &open));
     finding.related.push(tracer.site_at(inside.at, &interrupting));
     for site in others.map(|other| tracer.site_at(other.at, &open)) {
         finding.add_related(site);

@@ -3,9 +3,9 @@ use crate::analysis::context::{At, View};
 use crate::analysis::domain::term::{Kind, Term};
 use crate::analysis::summary::{Event, EventKind, Stage};
 use crate::ir::FieldRef;
+use crate::ranking::locks::LockFeatures;
 use crate::report::{Finding, Rule, Trace};
 use crate::scope::Scope;
-use crate::trace::finding;
 
 pub const EXPLANATION: &str = r#"A quantified field of a pack is used outside an unpack of that pack, or outlives it.
 
@@ -39,10 +39,10 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
         escapes(scope, at, event, view).into_iter().map(move |(escape, pack, field)| {
             // One missing unpack spoils every use of the pack in the function.
             let cause = (scope.tracer.function(at), pack.spelling(), escape);
-            (cause, scope.confidence_at(at, view), (at, escape, pack, field))
+            (cause, scope.doubts_at(at, view).into(), (at, escape, pack, field))
         })
     });
-    let report = |(confidence, (at, escape, pack, field)): (_, (At, Escape, Term, FieldRef))| {
+    let report = |(features, (at, escape, pack, field)): (LockFeatures, (At, Escape, Term, FieldRef))| {
         let name = scope.analysis.namer(scope.tracer.function(at)).object(&pack.field(field));
         let what = match escape {
             Escape::Used => "is used outside an unpack",
@@ -51,7 +51,7 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
             Escape::Returned => "is returned after the unpack has ended",
         };
         let message = format!("the quantified `{name}` {what}");
-        let mut finding = finding(Rule::PackEscape, confidence, name, message.clone(), scope.tracer.site_at(at, what));
+        let mut finding = features.finding(Rule::PackEscape, name, message.clone(), scope.tracer.site_at(at, what));
         finding
             .traces
             .push(Trace { title: "the path to the escape".to_owned(), steps: scope.tracer.path(at, message) });

@@ -1,8 +1,9 @@
 use crate::analysis::annotations::Note;
+use crate::analysis::domain::lock_doubt::LockDoubt;
 use crate::analysis::restrict::{Breach, Certainty, Clash, Fault, Footprints, Holder, Mode, Promise, Step};
-use crate::report::{Confidence, Finding, Rule, Site, Trace};
+use crate::ranking::locks::LockFeatures;
+use crate::report::{Finding, Rule, Site, Trace};
 use crate::scope::Scope;
-use crate::trace::finding;
 
 pub const EXPLANATION: &str = r#"An object that a `restrict` pointer or a confined expression has to itself is reached in another way.
 
@@ -24,11 +25,11 @@ modified. `--strict-restrict` also forbids reads through another name, and keepi
 that is not `const`. `low`: the two may overlap, as two parts of one array may.
 "#;
 
-pub(super) fn confidence(certainty: Certainty) -> Confidence {
+pub(super) fn features_of(certainty: Certainty) -> LockFeatures {
     match certainty {
-        Certainty::Certain => Confidence::High,
-        Certainty::Assumed => Confidence::Medium,
-        Certainty::Possible => Confidence::Low,
+        Certainty::Certain => LockFeatures::default(),
+        Certainty::Assumed => LockDoubt::AssumedWrite.into(),
+        Certainty::Possible => LockDoubt::MayOverlap.into(),
     }
 }
 
@@ -44,9 +45,9 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
             Fault::Escape(step) => (step.loc, step.loc),
             Fault::Changed(_) => (breach.promise.loc, breach.promise.loc),
         };
-        (cause, confidence(breach.certainty), breach)
+        (cause, features_of(breach.certainty), breach)
     });
-    scope.one_per_cause(candidates).into_iter().map(|(confidence, breach)| report(scope, confidence, breach)).collect()
+    scope.one_per_cause(candidates).into_iter().map(|(features, breach)| report(scope, features, breach)).collect()
 }
 
 /// The subject, and the promise in a few words.
@@ -88,10 +89,10 @@ pub(super) fn verb(write: bool) -> &'static str {
     if write { "writes" } else { "reads" }
 }
 
-fn report(scope: &Scope, confidence: Confidence, breach: &Breach) -> Finding {
+fn report(scope: &Scope, features: LockFeatures, breach: &Breach) -> Finding {
     let (subject, promise) = names(scope, &breach.promise);
     let object = |step: &Step| scope.analysis.namer(step.function).target(&step.address);
-    let is = if confidence == Confidence::Low { "may be" } else { "is" };
+    let is = if breach.certainty == Certainty::Possible { "may be" } else { "is" };
     let trace =
         |title: &str, step: &Step, verb: &str| Trace { title: title.to_owned(), steps: steps(scope, step, verb) };
     let (message, traces) = match &breach.fault {
@@ -114,7 +115,7 @@ fn report(scope: &Scope, confidence: Confidence, breach: &Breach) -> Finding {
             vec![trace("the write", step, "writes")],
         ),
     };
-    let mut finding = finding(Rule::RestrictViolation, confidence, subject, message, traces[0].steps[0].clone());
+    let mut finding = features.finding(Rule::RestrictViolation, subject, message, traces[0].steps[0].clone());
     let Promise { function, loc, holder } = &*breach.promise;
     let declared = matches!(holder, Holder::Local(_) | Holder::Confined(_));
     let declaration = declared.then(|| scope.tracer.site(*function, *loc, format!("{promise} is declared here")));
@@ -123,11 +124,6 @@ fn report(scope: &Scope, confidence: Confidence, breach: &Breach) -> Finding {
         {
             finding.related.push(site);
         }
-    }
-    if breach.certainty == Certainty::Assumed {
-        finding
-            .notes
-            .push("a function without a body or a model is taken to write where it is not told `const`".into());
     }
     finding.traces = traces;
     finding

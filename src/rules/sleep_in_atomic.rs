@@ -1,12 +1,14 @@
 use crate::analysis::context::entries::Entry;
 use crate::analysis::context::{At, View};
+use crate::analysis::domain::lock_doubt::LockDoubt;
 use crate::analysis::domain::qualifiers::{Hold, Tracked};
 use crate::analysis::env::Env;
 use crate::analysis::summary::{Event, EventKind};
 use crate::model::Context;
-use crate::report::{Confidence, Finding, Rule, Trace};
+use crate::ranking::locks::LockFeatures;
+use crate::report::{Finding, Rule, Trace};
 use crate::scope::Scope;
-use crate::trace::{context_name, finding};
+use crate::trace::context_name;
 
 pub const EXPLANATION: &str = r#"A call that may sleep is made where sleeping is not allowed.
 
@@ -31,7 +33,7 @@ and where the code itself has turned preemption or interrupts off.
 pub(super) fn check(scope: &Scope) -> Vec<Finding> {
     let (env, tracer) = (&scope.analysis.env, &scope.tracer);
     let is_real_time = env.is_real_time();
-    let entries: Vec<Option<Confidence>> = scope.analysis.entries.iter().map(|it| forbids_sleep(env, it)).collect();
+    let entries: Vec<Option<LockDoubt>> = scope.analysis.entries.iter().map(|it| forbids_sleep(env, it)).collect();
     let candidates = scope.events().filter_map(|(at, event, view)| {
         let entry = tracer.entry(at.context);
         let forbidden = entries[scope.analysis.contexts.get(at.context).entry as usize];
@@ -42,7 +44,7 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
                 kind if kind.sleeps && !hold.tried => (atomic_holder(env, view), forbidden),
                 // A lock that has an owner must not even be tried by an interrupt, which is no task.
                 kind if kind.sleeps && kind.owned && entry.context() > Context::Atomic => {
-                    (None, Some(Confidence::Medium))
+                    (None, Some(LockDoubt::ContextByContract))
                 }
                 // Interrupts run in threads there, so only what the code itself turns off counts.
                 kind if is_real_time && kind.sleeps_in_real_time && !hold.tried => (real_time_holder(env, view), None),
@@ -56,52 +58,46 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
         // Code that drops its caller's lock in order to sleep knows when it may.
         let path = scope.analysis.contexts.path_to(at);
         let drops_lock = path.iter().any(|step| tracer.snapshot(*step).changes.0.iter().any(Tracked::is_release));
-        let confidence = match holder {
-            _ if drops_lock && holder.is_none_or(|held| held.kind().is_some_and(|kind| !env.kind(kind).paired)) => {
-                Confidence::Low
-            }
-            // Computed allocation flags are taken to fit the context.
-            _ if scope.conditions.needs_unknown_bit(at) => Confidence::Low,
-            _ if path.iter().any(|step| scope.conditions.depends_on_context(*step)) => Confidence::Low,
-            _ if may_be_exempt(env, event) => Confidence::Low,
-            Some(tracked) if tracked.unsure => Confidence::Low,
-            Some(tracked) if tracked.kind().is_some_and(|kind| env.kind(kind).paired) => Confidence::High,
-            Some(_) => Confidence::Medium,
-            None => forbidden?,
+        let has_lock = holder.and_then(Tracked::kind).is_some_and(|kind| env.kind(kind).paired);
+        let mut features = match holder {
+            Some(_) => LockFeatures::default(),
+            None => forbidden?.into(),
         };
+        features.doubt_if(holder.is_some() && !has_lock, LockDoubt::OnlyMasked);
+        features.doubt_if(drops_lock && !has_lock, LockDoubt::Retaken);
+        features.doubt_if(scope.conditions.needs_unknown_bit(at), LockDoubt::ComputedFlags);
+        features.doubt_if(path.iter().any(|step| scope.conditions.depends_on_context(*step)), LockDoubt::ContextAsked);
+        features.doubt_if(may_be_exempt(env, event), LockDoubt::MaySpin);
+        features.doubt_if(holder.is_some_and(|held| held.unsure), LockDoubt::GuessedHold);
         // The cause is the call that the holder makes, however many sleeps lie below it.
         let holder_function = holder.map_or(entry.function, |tracked| tracked.trail.function);
         let call = path.iter().rfind(|step| tracer.function(**step) == holder_function).unwrap_or(&at);
-        Some((
-            (holder_function, tracer.event(*call).loc.line),
-            confidence.min(holder.map_or_else(
-                || scope.confidence_from(at, view, holder_function),
-                |held| scope.confidence_holding(at, view, held),
-            )),
-            (at, holder),
-        ))
+        let doubts = match holder {
+            Some(held) => scope.doubts_holding(at, view, held),
+            None => scope.doubts_from(at, view, holder_function),
+        };
+        Some(((holder_function, tracer.event(*call).loc.line), features | doubts, (at, holder)))
     });
     let verdict = |(at, holder): &(At, Option<&Tracked>)| scope.refuter.event(*at, *holder).verdict;
     let by_call = scope.one_per_cause_that_runs(candidates, verdict).into_iter();
-    let by_sleep =
-        by_call.map(|(confidence, (at, holder))| (scope.analysis.place_in_module(at), confidence, (at, holder)));
+    let by_sleep = by_call.map(|(features, (at, holder))| (scope.analysis.place_in_module(at), features, (at, holder)));
     scope
         .one_per_cause(by_sleep)
         .into_iter()
-        .map(|(confidence, (at, holder))| report(scope, confidence, at, holder))
+        .map(|(features, (at, holder))| report(scope, features, at, holder))
         .collect()
 }
 
-/// How sure it is that an entry must not sleep.
-fn forbids_sleep(env: &Env, entry: &Entry) -> Option<Confidence> {
+/// Whether an entry must not sleep, with what that rests on.
+fn forbids_sleep(env: &Env, entry: &Entry) -> Option<LockDoubt> {
     let model = entry.model?;
     let by_flag = model.atomic_if.as_ref().is_some_and(|field| env.sets_field(field))
         || model.atomic_unless.as_ref().is_some_and(|field| !env.sets_field(field));
     if model.context >= Context::Atomic || by_flag {
-        return Some(Confidence::Medium);
+        return Some(LockDoubt::ContextByContract);
     }
     // Where only some callers are atomic, a flag of the callback's object most often chooses between them.
-    model.contexts.iter().any(|context| *context >= Context::Atomic).then_some(Confidence::Low)
+    model.contexts.iter().any(|context| *context >= Context::Atomic).then_some(LockDoubt::ContextUnknown)
 }
 
 /// A lock explains more than the masked interrupts that come with it.
@@ -142,7 +138,7 @@ fn masks_only_softirqs(scope: &Scope, at: At, view: &View) -> bool {
     masked.chain([scope.tracer.entry(at.context).context()]).max() == Some(Context::Softirq)
 }
 
-fn report(scope: &Scope, confidence: Confidence, at: At, holder: Option<&Tracked>) -> Finding {
+fn report(scope: &Scope, features: LockFeatures, at: At, holder: Option<&Tracked>) -> Finding {
     let tracer = &scope.tracer;
     let event = tracer.event(at);
     let callee = event.via.map_or_else(|| tracer.name(tracer.function(at)), |via| tracer.name(via));
@@ -166,9 +162,8 @@ fn report(scope: &Scope, confidence: Confidence, at: At, holder: Option<&Tracked
             context if context >= Context::Atomic => context_name(context),
             _ => "a callback that may be called in atomic context",
         };
-        let mut finding = finding(
+        let mut finding = features.finding(
             Rule::SleepInAtomic,
-            confidence,
             tracer.name(entry.function).to_owned(),
             format!("{last}, in {context}"),
             location,
@@ -179,7 +174,7 @@ fn report(scope: &Scope, confidence: Confidence, at: At, holder: Option<&Tracked
     };
     let name = tracer.held_name(holder);
     let state = tracer.meaning(holder).map_or_else(|| format!("`{name}` is held"), str::to_owned);
-    let mut finding = finding(Rule::SleepInAtomic, confidence, name, format!("{last}, while {state}"), location);
+    let mut finding = features.finding(Rule::SleepInAtomic, name, format!("{last}, while {state}"), location);
     finding.related.push(tracer.origin(holder, "taken"));
     finding.traces.push(tracer.path_holding(title, at, holder, last));
     finding

@@ -1,12 +1,13 @@
 use crate::analysis::context::At;
+use crate::analysis::domain::lock_doubt::LockDoubt;
 use crate::analysis::domain::qualifiers::{Likeness, Qualifier, Tracked, likeness};
 use crate::analysis::domain::term::{Kind, Term};
 use crate::analysis::env::{Env, UserQualifier};
 use crate::analysis::summary::{Anomaly, AnomalyKind, EventKind};
 use crate::ir::FuncId;
-use crate::report::{Confidence, Finding, Rule, Trace};
+use crate::ranking::locks::LockFeatures;
+use crate::report::{Finding, Rule, Trace};
 use crate::scope::Scope;
-use crate::trace::finding;
 
 pub const EXPLANATION: &str = r#"An object is used in a state that its protocol does not allow.
 
@@ -40,31 +41,32 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
             )),
             _ => None,
         });
-        let (confidence, actual, tracked) = match known.max_by_key(|(likeness, ..)| *likeness) {
-            Some((_, actual, tracked)) if tracked.unsure => (Confidence::Low, actual, Some(tracked)),
-            Some((Likeness::Same, actual, tracked)) => (Confidence::High, actual, Some(tracked)),
-            Some((_, actual, tracked)) => (Confidence::Medium, actual, Some(tracked)),
-            None => (Confidence::Medium, initial(scope, at, &subject, *required)?, None),
+        let (features, actual, tracked): (LockFeatures, _, _) = match known.max_by_key(|(likeness, ..)| *likeness) {
+            Some((_, actual, tracked)) if tracked.unsure => (LockDoubt::WeakUpdate.into(), actual, Some(tracked)),
+            Some((Likeness::Same, actual, tracked)) => (LockFeatures::default(), actual, Some(tracked)),
+            Some((_, actual, tracked)) => (LockDoubt::ChangedName.into(), actual, Some(tracked)),
+            None => (LockDoubt::InitialState.into(), initial(scope, at, &subject, *required)?, None),
         };
         // One missing check spoils every later use.
         let cause = (tracked.map_or(event.loc, |tracked| tracked.trail.loc), actual);
         (!serves(env, actual, *required))
-            .then(|| (cause, confidence.min(scope.confidence_at(at, view)), (at, own, actual, *required, tracked)))
+            .then(|| (cause, features | scope.doubts_at(at, view), (at, own, actual, *required, tracked)))
     });
     let misuses = scope.one_per_cause(misuses).into_iter();
     let mut findings: Vec<Finding> = misuses
-        .map(|(confidence, (at, own, actual, required, tracked))| {
-            misuse(scope, confidence, (at, own), [actual, required], tracked)
+        .map(|(features, (at, own, actual, required, tracked))| {
+            misuse(scope, features, (at, own), [actual, required], tracked)
         })
         .collect();
     let lost = scope
         .anomalies(|kind| kind == AnomalyKind::Lost)
-        .map(|(function, confidence, anomaly)| (anomaly.tracked.trail.loc, confidence, (function, anomaly)));
+        .into_iter()
+        .map(|(function, features, anomaly)| (anomaly.tracked.trail.loc, features, (function, anomaly)));
     findings.extend(
         scope
             .one_per_cause(lost)
             .into_iter()
-            .map(|(confidence, (function, anomaly))| loss(scope, confidence, function, &anomaly)),
+            .map(|(features, (function, anomaly))| loss(scope, features, function, &anomaly)),
     );
     findings
 }
@@ -92,7 +94,7 @@ fn serves(env: &Env, actual: UserQualifier, required: UserQualifier) -> bool {
 
 fn misuse(
     scope: &Scope,
-    confidence: Confidence,
+    features: LockFeatures,
     (at, own): (At, &Term),
     qualifiers: [UserQualifier; 2],
     tracked: Option<&Tracked>,
@@ -102,9 +104,8 @@ fn misuse(
     let name = scope.analysis.namer(tracer.function(at)).object(own);
     let user = tracer.event(at).via.map_or_else(|| "the code".to_owned(), |via| format!("`{}`", tracer.name(via)));
     let last = format!("{user} needs it to be {required}");
-    let mut finding = finding(
+    let mut finding = features.finding(
         Rule::Typestate,
-        confidence,
         name.clone(),
         format!("`{name}` is {actual}, but {last}"),
         tracer.site_at(at, &last),
@@ -121,7 +122,7 @@ fn misuse(
     finding
 }
 
-fn loss(scope: &Scope, confidence: Confidence, function: FuncId, anomaly: &Anomaly) -> Finding {
+fn loss(scope: &Scope, features: LockFeatures, function: FuncId, anomaly: &Anomaly) -> Finding {
     let tracer = &scope.tracer;
     let name = tracer.held_name(&anomaly.tracked);
     let state = if let Qualifier::User(qualifier) = anomaly.tracked.qualifier {
@@ -130,9 +131,8 @@ fn loss(scope: &Scope, confidence: Confidence, function: FuncId, anomaly: &Anoma
         ""
     };
     let exit = tracer.site(function, anomaly.loc, format!("`{name}` is lost here"));
-    let mut finding = finding(
+    let mut finding = features.finding(
         Rule::Typestate,
-        confidence,
         name.clone(),
         format!("`{name}` is lost while it is still {state}"),
         exit.clone(),

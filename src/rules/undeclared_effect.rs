@@ -1,12 +1,13 @@
-use super::restrict_violation::{confidence, steps, verb};
+use super::restrict_violation::{features_of, steps, verb};
 use crate::analysis::annotations::{DeclaredEffect, declared_effects};
+use crate::analysis::domain::lock_doubt::LockDoubt;
 use crate::analysis::domain::term::{Kind, Term};
 use crate::analysis::restrict::{Certainty, Footprint, Footprints, Mode, Step, Use};
 use crate::ir::FuncId;
 use crate::model::Root;
+use crate::ranking::locks::LockFeatures;
 use crate::report::{Confidence, Finding, Rule, Trace};
 use crate::scope::Scope;
-use crate::trace::finding;
 use std::cell::LazyCell;
 
 pub const EXPLANATION: &str = r#"A function uses memory that its `CORRLOCK_AFFECTS` and `CORRLOCK_READS` clauses do not list.
@@ -70,27 +71,27 @@ fn judge(scope: &Scope, function: FuncId, declared: &[DeclaredEffect], footprint
         let is_named = !found.address.root().is_scoped() && !found.address.root().has_unknown();
         let certainty = if is_named { found.certainty } else { Certainty::Possible };
         let place = found.address.ancestors().find(|outer| !matches!(outer.kind(), Kind::Index(..)));
-        (place.map(Term::spelling), confidence(certainty), found)
+        (place.map(Term::spelling), features_of(certainty), found)
     });
     let name = scope.tracer.name(function);
     let mut findings = Vec::new();
-    for (confidence, found) in scope.one_per_cause(candidates) {
+    for (features, found) in scope.one_per_cause(candidates) {
         let object = scope.analysis.namer(function).target(&found.step.address);
         let message = format!("`{name}` {} `{object}`, which its clauses do not allow", verb(found.write));
-        findings.push(report(scope, confidence, object, message, &found.step, verb(found.write)));
+        findings.push(report(scope, features, object, message, &found.step, verb(found.write)));
     }
     if let Some(step) = footprint.incomplete.as_ref().filter(|_| scope.options.confidence == Confidence::Low) {
         let callee = step.innermost().library.map(|callee| format!("`{}`", scope.tracer.name(callee)));
         let callee = callee.unwrap_or_else(|| "its callees".to_owned());
         let message = format!("the clauses of `{name}` cannot be verified: not all effects of {callee} are known");
-        findings.push(report(scope, Confidence::Low, name.to_owned(), message, step, "may use"));
+        findings.push(report(scope, LockDoubt::UnknownEffects.into(), name.to_owned(), message, step, "may use"));
     }
     findings
 }
 
-fn report(scope: &Scope, confidence: Confidence, subject: String, message: String, step: &Step, verb: &str) -> Finding {
+fn report(scope: &Scope, features: LockFeatures, subject: String, message: String, step: &Step, verb: &str) -> Finding {
     let steps = steps(scope, step, verb);
-    let mut finding = finding(Rule::UndeclaredEffect, confidence, subject, message, steps[0].clone());
+    let mut finding = features.finding(Rule::UndeclaredEffect, subject, message, steps[0].clone());
     let declared = scope.analysis.env.program.function(step.function);
     finding.related.extend(steps[1..].last().cloned());
     finding.related.push(scope.tracer.site(

@@ -1,6 +1,5 @@
 //! Starts a finding, and adds to it.
 
-use crate::analysis::domain::lock_doubt::LockDoubts;
 use crate::report::{Confidence, Finding, Rule, Site};
 
 pub fn finding(rule: Rule, confidence: Confidence, subject: String, message: String, location: Site) -> Finding {
@@ -27,16 +26,6 @@ impl Finding {
     pub fn add_related(&mut self, site: Site) {
         if !self.sites().any(|shown| (&shown.file, shown.line) == (&site.file, site.line)) {
             self.related.push(site);
-        }
-    }
-
-    /// Says why the finding is not `high`.
-    pub fn add_doubts(&mut self, doubts: LockDoubts) {
-        for doubt in doubts.iter().filter(|doubt| doubt.ceiling() < Confidence::High) {
-            if !self.notes.iter().any(|note| note == doubt.sentence()) {
-                self.notes.push(doubt.sentence().to_owned());
-                self.reasons.extend(serde_json::to_value(doubt).ok().and_then(|name| Some(name.as_str()?.to_owned())));
-            }
         }
     }
 }

@@ -2,7 +2,10 @@
 
 /// Declares a set of named reasons, each with the sentence that a report prints for it.
 macro_rules! reasons {
-    ($(#[$meta:meta])* $one:ident, $set:ident { $($name:ident => $sentence:literal,)* }) => {
+    ($(#[$meta:meta])* $one:ident, $set:ident { $($reasons:tt)* }) => {
+        $crate::analysis::domain::doubt::reasons! { $(#[$meta])* $one, $set: u64 { $($reasons)* } }
+    };
+    ($(#[$meta:meta])* $one:ident, $set:ident: $bits:ty { $($name:ident => $sentence:literal,)* }) => {
         $(#[$meta])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
         #[serde(rename_all = "kebab-case")]
@@ -21,9 +24,9 @@ macro_rules! reasons {
         }
 
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-        pub struct $set(u64);
+        pub struct $set($bits);
 
-        const _: () = assert!($one::ALL.len() <= u64::BITS as usize);
+        const _: () = assert!($one::ALL.len() <= <$bits>::BITS as usize);
 
         impl $set {
             pub const NONE: $set = $set(0);

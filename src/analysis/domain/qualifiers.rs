@@ -172,7 +172,7 @@ impl Qualifiers {
 
     fn acquire(&mut self, env: &Env, change: Tracked, levels: u8) -> Change {
         let close_enough = |(likeness, _): &(Likeness, usize)| {
-            change.kind() != Some(Env::THREAD) && (env.is_kernel() || *likeness > Likeness::Class)
+            change.kind() != Some(Env::THREAD) && (env.conventions().lock_classes || *likeness > Likeness::Class)
         };
         if let Some((likeness, index)) = self.find(env, &change.subject, Tracked::is_release).filter(close_enough) {
             return Change::Undid(self.0.remove(index), likeness);
@@ -195,7 +195,7 @@ impl Qualifiers {
     fn release(&mut self, env: &Env, change: Tracked, kind: KindId) -> Change {
         let found = self.find(env, &change.subject, |tracked| tracked.hold().is_some()).or_else(|| {
             // A pointer of unknown class most likely names the one lock of its kind that is held.
-            let nameless = |term: &Term| env.is_kernel() && env.class(term).is_none();
+            let nameless = |term: &Term| env.conventions().lock_classes && env.class(term).is_none();
             let fits = |t: &Tracked| {
                 t.hold().is_some_and(|h| h.kind == kind) && (nameless(&t.subject) || nameless(&change.subject))
             };

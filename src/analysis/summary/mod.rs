@@ -10,6 +10,7 @@ pub use lifetimes::{LifetimeEffects, Stage, Stages};
 pub use uses::{Uses, ValueUses};
 
 use crate::analysis::domain::facts::Facts;
+use crate::analysis::domain::lock_doubt::LockDoubts;
 use crate::analysis::domain::qualifiers::{Hold, Likeness, Qualifiers, Tracked};
 use crate::analysis::domain::term::{CELLS, Cell, Kind, Point, Term};
 use crate::analysis::domain::values::Values;
@@ -313,8 +314,8 @@ pub struct Anomaly {
     pub guard: Facts,
     /// The path returns an error code.
     pub fails: bool,
-    /// It may well be meant, or the path may not exist.
-    pub doubtful: bool,
+    /// Why it may be meant, or the path may not exist.
+    pub doubts: LockDoubts,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -4,12 +4,12 @@
 use crate::analysis::cfg::walk;
 use crate::analysis::context::At;
 use crate::analysis::context::entries::Entry;
+use crate::analysis::domain::lock_doubt::{LockDoubt, LockDoubts};
 use crate::analysis::domain::term::{Kind, Term};
 use crate::analysis::env::{Class, Env};
 use crate::analysis::usage::DirectCall;
 use crate::ir::{Expr, FuncId, GlobalId, Host, InstrKind, LocalId, Lval, Offset};
 use crate::model::{Path, Root};
-use crate::report::Confidence;
 use crate::scope::Scope;
 use rustc_hash::FxHashSet;
 
@@ -59,7 +59,7 @@ impl<'s> Awaited<'s> {
     }
 
     /// The entries that a wait for handlers of this name may be for, each with how sure that is.
-    pub fn by(&self, wait: At, name: &str, object: Option<&Term>) -> Vec<(usize, Confidence)> {
+    pub fn by(&self, wait: At, name: &str, object: Option<&Term>) -> Vec<(usize, LockDoubts)> {
         let entries = self.scope.analysis.entries.iter().enumerate();
         let named = entries.filter(|(_, entry)| entry.model.is_some_and(|model| model.name == name));
         let handle = self.handle_of(wait);
@@ -68,11 +68,11 @@ impl<'s> Awaited<'s> {
         let judge = |(index, handler): (usize, &Entry)| {
             let is_known_to_differ = !handle.is_empty() && !self.handles[index].is_empty();
             let sureness = if shares_handle(index) {
-                Confidence::High
+                LockDoubts::NONE
             } else if is_matched && is_known_to_differ {
                 return None;
             } else if is_matched || (is_known_to_differ && object.is_none()) {
-                self.by_object(handler, object)?.min(Confidence::Low)
+                self.by_object(handler, object)? | LockDoubt::OtherHandler
             } else {
                 self.by_object(handler, object)?
             };
@@ -94,7 +94,7 @@ impl<'s> Awaited<'s> {
     }
 
     /// How sure it is that a wait for `object` waits for this handler.
-    fn by_object(&self, handler: &Entry, object: Option<&Term>) -> Option<Confidence> {
+    fn by_object(&self, handler: &Entry, object: Option<&Term>) -> Option<LockDoubts> {
         let env = &self.scope.analysis.env;
         let own = handler.object.as_ref();
         let table = |term: &Term| if let Kind::Global(global) = term.root().kind() { Some(*global) } else { None };
@@ -105,7 +105,11 @@ impl<'s> Awaited<'s> {
                 && other.model.map(|model| &model.name) == handler.model.map(|model| &model.name)
         };
         let is_one_of_many = own.is_some_and(is_member) || self.scope.analysis.entries.iter().any(is_sibling);
-        let unmatched = if handler.is_serial() && is_one_of_many { Confidence::Low } else { Confidence::Medium };
+        let unmatched = if handler.is_serial() && is_one_of_many {
+            LockDoubt::OtherHandler.into()
+        } else {
+            LockDoubt::HandlerByKind.into()
+        };
         let Some(object) = object else { return Some(unmatched) };
         let within = |inner: &Term, outer: &Term| {
             env.class(outer).is_some_and(|class| {
@@ -115,12 +119,14 @@ impl<'s> Awaited<'s> {
             })
         };
         match own {
-            Some(own) if table(own).is_some_and(|own| self.hangs_on(own, object)) => Some(Confidence::Medium),
+            Some(own) if table(own).is_some_and(|own| self.hangs_on(own, object)) => {
+                Some(LockDoubt::HandlerByKind.into())
+            }
             Some(own) if table(object).is_some() && table(own).is_some() => {
-                leads_to(env, table(object)?, table(own)?).then_some(Confidence::Medium)
+                leads_to(env, table(object)?, table(own)?).then_some(LockDoubt::HandlerByKind.into())
             }
             Some(own) if within(own, object) || within(object, own) => {
-                Some(if handler.is_serial() { Confidence::High } else { Confidence::Medium })
+                Some(if handler.is_serial() { LockDoubts::NONE } else { LockDoubt::HandlerByKind.into() })
             }
             Some(own)
                 if is_member(own)
@@ -130,7 +136,7 @@ impl<'s> Awaited<'s> {
                 None
             }
             // A table that comes from elsewhere is no likelier to be this handler's than any other.
-            Some(own) if table(own).is_some() && object.source().is_some() => Some(Confidence::Low),
+            Some(own) if table(own).is_some() && object.source().is_some() => Some(LockDoubt::OtherHandler.into()),
             _ => Some(unmatched),
         }
     }

@@ -3,13 +3,14 @@ mod for_itself;
 
 use crate::analysis::context::entries::Entry;
 use crate::analysis::context::{At, ContextId, View};
+use crate::analysis::domain::lock_doubt::{LockDoubt, LockDoubts};
 use crate::analysis::domain::qualifiers::Tracked;
 use crate::analysis::env::Class;
 use crate::analysis::summary::EventKind;
 use crate::model::Phase;
-use crate::report::{Confidence, Finding, Rule, Trace};
+use crate::ranking::locks::LockFeatures;
+use crate::report::{Finding, Rule, Trace};
 use crate::scope::{Acquisition, Scope};
-use crate::trace::finding;
 use awaited::Awaited;
 use rustc_hash::FxHashMap;
 use std::collections::VecDeque;
@@ -80,16 +81,16 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
                 };
                 // The wait names no file: a handler hardly removes its own, and one that dispatches serves many.
                 let is_itself = handler.function == scope.tracer.entry(wait.context).function;
-                let is_vague =
-                    object.is_none() && awaited < Confidence::High && (is_itself || scope.indirect_calls(&taken.1) > 0);
+                let is_vague = object.is_none()
+                    && awaited != LockDoubts::NONE
+                    && (is_itself || scope.indirect_calls(&taken.1) > 0);
                 let is_unshared = object.is_some() && is_of_new_object(scope, wait);
-                let confidence = if is_vague || is_unshared || scope.are_of_unlike_objects(tracked, taken.0) {
-                    Confidence::Low
-                } else {
-                    awaited.min(sureness(scope, wait, view, tracked, &taken.1))
-                };
+                let mut features = LockFeatures::from(awaited | doubts(scope, wait, view, tracked, &taken.1));
+                features.doubt_if(is_vague, LockDoubt::OtherHandler);
+                features.doubt_if(is_unshared, LockDoubt::Unshared);
+                features.doubt_if(scope.are_of_unlike_objects(tracked, taken.0), LockDoubt::UnlikeObjects);
                 let cause = (analysis.place_in_module(wait), env.class(&tracked.subject));
-                candidates.push((cause, confidence, Candidate { wait, held: tracked, handler, taken: taken.clone() }));
+                candidates.push((cause, features, Candidate { wait, held: tracked, handler, taken: taken.clone() }));
             }
         }
     }
@@ -98,7 +99,7 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
             scope.refuter.verdict_holding(it.wait, it.held).min(scope.refuter.verdict_along(&it.taken.1))
         })
         .into_iter()
-        .map(|(confidence, candidate)| report(scope, confidence, &candidate))
+        .map(|(features, candidate)| report(scope, features, &candidate))
         .chain(for_itself::among_readers(scope))
         .chain(for_itself::in_interrupt(scope))
         .collect()
@@ -111,15 +112,12 @@ fn is_of_new_object(scope: &Scope, wait: At) -> bool {
     scope.tracer.entry(wait.context).phase != Phase::Teardown && context.is_private(scope.tracer.snapshot(wait), object)
 }
 
-fn sureness(scope: &Scope, wait: At, view: &View, held: &Tracked, chain: &[At]) -> Confidence {
-    let by_chain = [Confidence::High, Confidence::Medium, Confidence::Low][scope.indirect_calls(chain).min(2)];
-    let by_lock = match held.hold().and_then(|hold| hold.subclass) {
-        // Locks of a class that nests are as likely to be a parent's and a child's.
-        None => Confidence::Low,
-        Some(_) if held.unsure => Confidence::Medium,
-        Some(_) => Confidence::High,
-    };
-    scope.confidence_holding(wait, view, held).min(by_chain).min(by_lock)
+fn doubts(scope: &Scope, wait: At, view: &View, held: &Tracked, chain: &[At]) -> LockDoubts {
+    let mut doubts = scope.doubts_holding(wait, view, held);
+    doubts.insert_if(scope.indirect_calls(chain) == 1, LockDoubt::GuessedCall);
+    doubts.insert_if(scope.indirect_calls(chain) > 1, LockDoubt::GuessedCalls);
+    doubts.insert_if(held.hold().is_some_and(|hold| hold.subclass.is_none()), LockDoubt::AnyNesting);
+    doubts
 }
 
 fn locks_taken<'s>(
@@ -152,14 +150,14 @@ fn locks_taken<'s>(
     taken
 }
 
-fn report(scope: &Scope, confidence: Confidence, candidate: &Candidate) -> Finding {
+fn report(scope: &Scope, features: LockFeatures, candidate: &Candidate) -> Finding {
     let tracer = &scope.tracer;
     let Candidate { wait, held, handler, taken: (taken, chain) } = candidate;
     let (name, handler_name) = (tracer.held_name(held), tracer.name(handler.function));
     let waiter = tracer.event(*wait).via.map_or("this call", |via| tracer.name(via));
     let waits = format!("`{waiter}` waits for `{handler_name}`");
     let message = format!("{waits} while holding `{name}`, which `{handler_name}` takes");
-    let mut finding = finding(Rule::WaitDeadlock, confidence, name.clone(), message, tracer.site_at(*wait, &waits));
+    let mut finding = features.finding(Rule::WaitDeadlock, name.clone(), message, tracer.site_at(*wait, &waits));
     let mut steps = vec![tracer.entry_site(handler)];
     steps.extend(tracer.calls(chain, format!("waits for `{}`", tracer.lock_name(taken.at, taken.own))));
     finding.related.push(tracer.origin(held, "taken"));

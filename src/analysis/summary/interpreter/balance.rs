@@ -6,6 +6,7 @@
 
 use super::Found;
 use crate::analysis::domain::facts::Facts;
+use crate::analysis::domain::lock_doubt::{LockDoubt, LockDoubts};
 use crate::analysis::domain::qualifiers::{Likeness, Qualifier, Tracked};
 use crate::analysis::domain::term::{Kind, Origin, Term, hash_of};
 use crate::analysis::domain::values::Values;
@@ -53,39 +54,15 @@ pub fn judge(env: &Env, function: FuncId, unclear_locks: &[u64], found: &mut Fou
         exit.changes.0.iter_mut().for_each(|tracked| tracked.unsure |= tracked.subject.has_unknown());
     }
     let mut unclear = Vec::new();
-    for anomaly in found.anomalies.iter_mut().filter(|anomaly| anomaly.kind != AnomalyKind::Lost) {
-        let id = anomaly.tracked.lock_id(env);
-        // With several locks of one class in play, a release may have been matched with the wrong one.
-        let mut taken = found
-            .acquisitions
-            .iter()
-            .map(|(taken, _)| taken)
-            .chain([&anomaly.tracked])
-            .filter(|taken| taken.lock_id(env) == id);
-        let has_several = taken.any(|taken| taken.subject.spelling() != anomaly.tracked.subject.spelling());
-        let is_guessed = |pairing: &Pairing| {
-            pairing.likeness == Likeness::Class
-                && pairing.acquire.lock_id(env) == id
-                && !pairing.acquire.subject.has_unknown()
-        };
-        let mut guesses = found.pairings.iter().filter(|pairing| is_guessed(pairing));
-        let is_mixed = match env.is_kernel() {
-            true => has_several || guesses.any(|pairing| env.class(&pairing.release.subject).is_none()),
-            false => has_several && guesses.next().is_some(),
-        };
-        // The lock may be the one that the function releases under another name.
-        let is_renamed = env.is_kernel()
-            && anomaly.kind == AnomalyKind::Leak
-            && found
-                .exits
-                .iter()
-                .flat_map(|exit| &exit.changes.0)
-                .any(|other| other.is_release() && other.kind() == anomaly.tracked.kind());
-        // A lock behind a pointer may be taken under any other name.
-        let is_pointer = env.is_kernel() && anomaly.tracked.is_release() && anomaly.tracked.subject.source().is_some();
-        let is_nameless = env.is_kernel() && env.class(&anomaly.tracked.subject).is_none();
-        anomaly.doubtful |= is_nameless || is_mixed || is_renamed || is_pointer || unclear_locks.contains(&id);
-        unclear.extend(anomaly.doubtful.then_some(id));
+    for index in 0..found.anomalies.len() {
+        let anomaly = &found.anomalies[index];
+        if anomaly.kind != AnomalyKind::Lost {
+            let id = anomaly.tracked.lock_id(env);
+            let mut doubts = anomaly.doubts | doubts_about_names(env, found, anomaly);
+            doubts.insert_if(unclear_locks.contains(&id), LockDoubt::CalleeUnclear);
+            unclear.extend((doubts != LockDoubts::NONE).then_some(id));
+            found.anomalies[index].doubts = doubts;
+        }
     }
     for tracked in found
         .exits
@@ -94,12 +71,36 @@ pub fn judge(env: &Env, function: FuncId, unclear_locks: &[u64], found: &mut Fou
         .filter(|tracked| tracked.kind() != Some(Env::THREAD))
     {
         let id = tracked.lock_id(env);
-        tracked.unsure |= env.is_kernel() && (unclear_locks.contains(&id) || unclear.contains(&id));
+        tracked.unsure |= conventions.lock_classes && (unclear_locks.contains(&id) || unclear.contains(&id));
         unclear.extend(unclear_locks.contains(&id).then_some(id));
     }
     unclear.sort_unstable();
     unclear.dedup();
     unclear
+}
+
+/// Why an anomaly may come of a lock that goes by two names.
+fn doubts_about_names(env: &Env, found: &Found, anomaly: &Anomaly) -> LockDoubts {
+    let (lock, id) = (&anomaly.tracked, anomaly.tracked.lock_id(env));
+    let is_sibling = |taken: &Tracked| taken.lock_id(env) == id && taken.subject.spelling() != lock.subject.spelling();
+    let has_sibling = found.acquisitions.iter().any(|(taken, _)| is_sibling(taken));
+    let is_guessed = |it: &&Pairing| {
+        it.likeness == Likeness::Class && it.acquire.lock_id(env) == id && !it.acquire.subject.has_unknown()
+    };
+    let mut guesses = found.pairings.iter().filter(is_guessed);
+    let mut doubts = LockDoubts::NONE;
+    if !env.conventions().lock_classes {
+        doubts.insert_if(has_sibling && guesses.next().is_some(), LockDoubt::SeveralOfClass);
+        return doubts;
+    }
+    let is_mixed = has_sibling || guesses.any(|pairing| env.class(&pairing.release.subject).is_none());
+    let mut changes = found.exits.iter().flat_map(|exit| &exit.changes.0);
+    let releases_another = changes.any(|other| other.is_release() && other.kind() == lock.kind());
+    doubts.insert_if(is_mixed, LockDoubt::SeveralOfClass);
+    doubts.insert_if(anomaly.kind == AnomalyKind::Leak && releases_another, LockDoubt::ReleasedOtherwise);
+    doubts.insert_if(lock.is_release() && lock.subject.source().is_some(), LockDoubt::LockPointer);
+    doubts.insert_if(env.class(&lock.subject).is_none(), LockDoubt::NamelessLock);
+    doubts
 }
 
 fn item(env: &Env, tracked: &Tracked) -> u64 {
@@ -176,7 +177,11 @@ impl Judge<'_> {
         let may_be_meant = holding.iter().any(hands_over)
             || (is_bool && holding.len() > 1)
             || holding.iter().any(|index| !odd.contains(index) && exits[*index].returns.contains(0));
-        self.report(AnomalyKind::Leak, sample, &odd, release, is_wrapper || bulk || may_be_meant);
+        let mut doubts = LockDoubts::NONE;
+        doubts.insert_if(release.is_none(), LockDoubt::NeverBalanced);
+        doubts.insert_if(bulk, LockDoubt::Bulk);
+        doubts.insert_if(may_be_meant, LockDoubt::ResultMayTell);
+        self.report(AnomalyKind::Leak, sample, &odd, release, doubts);
         if is_wrapper { self.assume_everywhere(sample, &holding) } else { self.remove(sample, &odd) }
     }
 
@@ -239,18 +244,28 @@ impl Judge<'_> {
                     .pairings
                     .iter()
                     .any(|p| p.acquire.lock_id(self.env) == id && p.acquire.subject.has_unknown());
-            self.report(AnomalyKind::NeverTaken, sample, &odd, Some(taken), always || unnamed || other_object);
+            let mut doubts = LockDoubts::NONE;
+            doubts.insert_if(always, LockDoubt::NeverBalanced);
+            doubts.insert_if(unnamed || other_object, LockDoubt::Bulk);
+            self.report(AnomalyKind::NeverTaken, sample, &odd, Some(taken), doubts);
             return self.remove(sample, if always { &[] } else { &odd });
         }
         let (releasing, keeping) = self.sides(sample);
         let apart = |index: &usize| keeping.iter().all(|&other| self.tells_apart(&exits[*index], &exits[other], false));
         if !releasing.iter().all(apart) {
-            self.report(AnomalyKind::NeverTaken, sample, &releasing[..1], None, true);
+            self.report(AnomalyKind::NeverTaken, sample, &releasing[..1], None, LockDoubt::NeverBalanced.into());
             self.assume_everywhere(sample, &releasing);
         }
     }
 
-    fn report(&mut self, kind: AnomalyKind, sample: &Tracked, exits: &[usize], other: Option<Tracked>, doubtful: bool) {
+    fn report(
+        &mut self,
+        kind: AnomalyKind,
+        sample: &Tracked,
+        exits: &[usize],
+        other: Option<Tracked>,
+        doubts: LockDoubts,
+    ) {
         let Some(lock_kind) = sample.kind().map(|kind| self.env.kind(kind)).filter(|kind| kind.owned || kind.paired)
         else {
             return;
@@ -262,16 +277,15 @@ impl Judge<'_> {
         for &index in exits {
             let exit = &self.found.exits[index];
             let Some(tracked) = self.entry(exit, sample).cloned() else { continue };
-            let doubtful = doubtful
-                || (kind == AnomalyKind::Leak && exit.skipped_release)
-                || self.declared
-                || exit.doubtful
-                || tracked.unsure
-                || other.as_ref().is_some_and(|other| other.unsure);
+            let mut doubts = doubts;
+            doubts.insert_if(kind == AnomalyKind::Leak && exit.skipped_release, LockDoubt::SkippedRelease);
+            doubts.insert_if(self.declared, LockDoubt::Declared);
+            doubts.insert_if(exit.doubtful, LockDoubt::UnlikelyPath);
+            doubts.insert_if(other.iter().chain([&tracked]).any(|it| it.unsure), LockDoubt::GuessedHold);
             let loc = if kind == AnomalyKind::Leak { exit.loc } else { tracked.trail.loc };
             let fails = exit.returns.overlaps(&Values::negative()) && !exit.returns.contains(0);
             let (route, guard) = (exit.route.clone(), exit.guard.filtered(Term::is_of_params));
-            let anomaly = Anomaly { kind, tracked, other: other.clone(), loc, route, guard, fails, doubtful };
+            let anomaly = Anomaly { kind, tracked, other: other.clone(), loc, route, guard, fails, doubts };
             self.found.anomalies.push(anomaly);
         }
     }
@@ -308,7 +322,9 @@ impl Judge<'_> {
                     Kind::Made(Origin::Result(_) | Origin::Heap(_)) | Kind::Slot(_) | Kind::Unknown
                 );
                 if made_here && must_leave.iter().any(|name| name == self.env.qualifier_name(qualifier)) {
-                    let doubtful = exit.doubtful || tracked.unsure;
+                    let mut doubts = LockDoubts::NONE;
+                    doubts.insert_if(exit.doubtful, LockDoubt::UnlikelyPath);
+                    doubts.insert_if(tracked.unsure, LockDoubt::WeakUpdate);
                     let route = exit.route.clone();
                     self.found.anomalies.push(Anomaly {
                         kind: AnomalyKind::Lost,
@@ -318,7 +334,7 @@ impl Judge<'_> {
                         route,
                         guard: Facts::default(),
                         fails: false,
-                        doubtful,
+                        doubts,
                     });
                 }
             }

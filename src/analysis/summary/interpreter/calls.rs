@@ -224,7 +224,7 @@ impl Interpreter<'_> {
                 possible.push(outcome);
             }
         }
-        if differ && self.env.is_kernel() && is_undecided(&possible) {
+        if differ && self.env.conventions().trusted_callees && is_undecided(&possible) {
             let changes = possible.iter().flat_map(|outcome| &outcome.changes.0);
             self.summary.unclear_locks.extend(
                 changes.map(|tracked| {

@@ -3,6 +3,7 @@
 use super::Interpreter;
 use super::calls::States;
 use super::state::{Incoming, State};
+use crate::analysis::domain::lock_doubt::LockDoubt;
 use crate::analysis::domain::qualifiers::{Hold, Qualifier, Tracked};
 use crate::analysis::domain::term::{Kind, Origin, Term};
 use crate::analysis::domain::values::Values;
@@ -424,7 +425,6 @@ impl Interpreter<'_> {
     /// The thread ends here, so nobody is left to release what it holds.
     fn exit_thread(&mut self, state: &State) {
         for (tracked, _) in state.qualifiers.held().filter(|(_, hold)| self.env.kind(hold.kind).owned) {
-            // Cleanup handlers may still release it.
             let (loc, route) = (self.loc, state.route.clone());
             self.found.anomalies.push(Anomaly {
                 kind: AnomalyKind::Leak,
@@ -434,7 +434,7 @@ impl Interpreter<'_> {
                 route,
                 guard: Default::default(),
                 fails: false,
-                doubtful: true,
+                doubts: LockDoubt::CleanupHandler.into(),
             });
         }
     }

@@ -404,7 +404,7 @@ impl Interpreter<'_> {
             // Another thread may have changed the memory since it was last tested. But where that test is
             // what keeps paths apart, the author relies on it, and so does all but the sound analysis.
             let relied_on = self.bundles > 1 && self.tracks;
-            if !value.reads_memory() || (relied_on && self.env.is_kernel()) {
+            if !value.reads_memory() || (relied_on && self.env.conventions().trusted_callees) {
                 return None;
             }
             state.doubtful |= relied_on;

@@ -3,6 +3,7 @@
 use super::state::State;
 use super::{Found, Interpreter, balance};
 
+use crate::analysis::domain::lock_doubt::LockDoubt;
 use crate::analysis::domain::qualifiers::{Hold, Qualifier};
 use crate::analysis::domain::term::{Kind, Origin, Term, hash_of};
 use crate::analysis::domain::values::Values;
@@ -53,9 +54,7 @@ impl Interpreter<'_> {
         let stores = state.stored.iter().filter(|(address, _)| matches!(address.root().kind(), Kind::Param(_)));
         let stores = stores.map(|(address, value)| (address.clone(), outward(value)));
         let names_lock = |value: &Term| changes.0.iter().any(|tracked| tracked.subject.mentions(value));
-        let useful = |(_, value): &(Term, Term)| {
-            self.tracks && (value.is_portable() || (self.env.is_kernel() && names_lock(value)))
-        };
+        let useful = |(_, value): &(Term, Term)| self.tracks && (value.is_portable() || names_lock(value));
         self.found.exits.push(Outcome {
             stores: stores.filter(useful).collect(),
             changes,
@@ -119,7 +118,9 @@ impl Interpreter<'_> {
             });
         }
         (summary.events, summary.anomalies, summary.pairings) = (all.events, all.anomalies, all.pairings);
-        summary.anomalies.iter_mut().for_each(|anomaly| anomaly.doubtful |= summary.over_budget);
+        for anomaly in &mut summary.anomalies {
+            anomaly.doubts.insert_if(summary.over_budget, LockDoubt::OverBudget);
+        }
 
         summary.flows.extend(self.flows.into_iter().map(|flow| (flow.merged, flow.value)));
         let mut seen = FxHashSet::default();

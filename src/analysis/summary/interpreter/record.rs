@@ -3,6 +3,7 @@
 use super::Interpreter;
 use super::state::State;
 use crate::analysis::domain::facts::Facts;
+use crate::analysis::domain::lock_doubt::{LockDoubt, LockDoubts};
 use crate::analysis::domain::qualifiers::{Change, Likeness, Qualifier, Tracked, Trail};
 use crate::analysis::domain::term::{Kind, Origin, Term, hash_of};
 use crate::analysis::domain::values::Values;
@@ -144,11 +145,11 @@ impl Interpreter<'_> {
     }
 
     fn released_twice(&mut self, state: &State, tracked: Tracked, earlier: Tracked) {
-        let doubtful = state.doubtful
-            || tracked.unsure
-            || earlier.unsure
-            || tracked.subject.has_unknown()
-            || earlier.trail.loc == tracked.trail.loc;
+        let mut doubts = LockDoubts::NONE;
+        doubts.insert_if(state.doubtful, LockDoubt::UnlikelyPath);
+        doubts.insert_if(tracked.unsure || earlier.unsure, LockDoubt::GuessedHold);
+        doubts.insert_if(tracked.subject.has_unknown(), LockDoubt::Bulk);
+        doubts.insert_if(earlier.trail.loc == tracked.trail.loc, LockDoubt::SamePlace);
         let (loc, route) = (self.loc, state.route.clone());
         self.found.anomalies.push(Anomaly {
             kind: AnomalyKind::ReleasedTwice,
@@ -158,7 +159,7 @@ impl Interpreter<'_> {
             route,
             guard: state.facts.filtered(Term::is_of_params),
             fails: false,
-            doubtful,
+            doubts,
         });
     }
 

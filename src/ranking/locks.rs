@@ -1,0 +1,139 @@
+//! The chance of a finding that is no data race, by the table `locks` of the weights.
+
+use super::weights::name;
+use crate::analysis::domain::lock_doubt::{LockDoubt, LockDoubts, LockSign, LockSigns};
+use crate::refute::Verdict;
+use crate::report::{Confidence, Finding, Rule, Site};
+use serde::Deserialize;
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+use std::ops::BitOr;
+use std::sync::LazyLock;
+
+/// What is known of one candidate.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct LockFeatures {
+    pub doubts: LockDoubts,
+    pub signs: LockSigns,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Table {
+    bias: f64,
+    /// The least chances of the bands.
+    medium: f64,
+    high: f64,
+    doubts: BTreeMap<LockDoubt, f64>,
+    signs: BTreeMap<LockSign, f64>,
+}
+
+static WEIGHTS: LazyLock<Table> = LazyLock::new(|| {
+    #[derive(Deserialize)]
+    struct File {
+        locks: Table,
+    }
+    toml::from_str::<File>(include_str!("weights.toml")).expect("the shipped weights are tested").locks
+});
+
+impl LockFeatures {
+    pub fn doubt_if(&mut self, condition: bool, doubt: LockDoubt) {
+        self.doubts.insert_if(condition, doubt);
+    }
+
+    pub fn sign_if(&mut self, condition: bool, sign: LockSign) {
+        self.signs.insert_if(condition, sign);
+    }
+
+    fn log_odds(self) -> f64 {
+        let doubts: f64 = self.doubts.iter().filter_map(|doubt| WEIGHTS.doubts.get(&doubt)).sum();
+        WEIGHTS.bias + doubts + self.signs.iter().filter_map(|sign| WEIGHTS.signs.get(&sign)).sum::<f64>()
+    }
+
+    /// A key that sorts the likeliest first.
+    pub fn rank(self) -> Reverse<i64> {
+        Reverse((self.log_odds() * 1000.0).round() as i64)
+    }
+
+    /// Rounded, so that reports are the same on every machine.
+    pub fn chance(self) -> f64 {
+        (1000.0 / (1.0 + (-self.log_odds()).exp())).round() / 1000.0
+    }
+
+    pub fn confidence(self) -> Confidence {
+        match self.chance() {
+            chance if chance >= WEIGHTS.high => Confidence::High,
+            chance if chance >= WEIGHTS.medium => Confidence::Medium,
+            _ => Confidence::Low,
+        }
+    }
+
+    /// Starts a finding that has this chance, and says why.
+    pub fn finding(self, rule: Rule, subject: String, message: String, location: Site) -> Finding {
+        let mut finding = crate::trace::finding(rule, self.confidence(), subject, message, location);
+        finding.chance = self.chance();
+        finding.reasons = self.doubts.iter().map(name).chain(self.signs.iter().map(name)).collect();
+        finding.notes = self.doubts.iter().map(|doubt| doubt.sentence().to_owned()).collect();
+        let signs: Vec<&str> = self.signs.iter().map(LockSign::sentence).collect();
+        if !signs.is_empty() {
+            finding.notes.push(format!("more likely, since {}", signs.join("; ")));
+        }
+        finding
+    }
+}
+
+impl From<LockDoubts> for LockFeatures {
+    fn from(doubts: LockDoubts) -> LockFeatures {
+        LockFeatures { doubts, signs: LockSigns::NONE }
+    }
+}
+
+impl From<LockDoubt> for LockFeatures {
+    fn from(doubt: LockDoubt) -> LockFeatures {
+        LockDoubts::from(doubt).into()
+    }
+}
+
+impl From<LockSign> for LockFeatures {
+    fn from(sign: LockSign) -> LockFeatures {
+        LockFeatures { doubts: LockDoubts::NONE, signs: sign.into() }
+    }
+}
+
+impl From<Verdict> for LockFeatures {
+    fn from(verdict: Verdict) -> LockFeatures {
+        match verdict {
+            Verdict::Impossible | Verdict::Unlikely => LockDoubt::Refuted.into(),
+            Verdict::Unchecked => LockDoubt::Unchecked.into(),
+            Verdict::Undecided => LockDoubt::Undecided.into(),
+            Verdict::Runs => LockFeatures::default(),
+        }
+    }
+}
+
+impl<T: Into<LockFeatures>> BitOr<T> for LockFeatures {
+    type Output = LockFeatures;
+
+    fn bitor(self, other: T) -> LockFeatures {
+        let other = other.into();
+        LockFeatures { doubts: self.doubts | other.doubts, signs: self.signs | other.signs }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The solver is asked only about what would be shown, which rests on this.
+    #[test]
+    fn no_doubt_raises_a_chance_and_no_sign_lowers_one() {
+        assert!(WEIGHTS.doubts.values().all(|weight| *weight <= 0.0));
+        assert!(WEIGHTS.signs.values().all(|weight| *weight >= 0.0));
+    }
+
+    #[test]
+    fn a_refuted_path_is_low_whatever_speaks_for_it() {
+        let refuted = LockSign::ALL.iter().fold(LockFeatures::from(Verdict::Unlikely), |all, sign| all | *sign);
+        assert_eq!(refuted.confidence(), Confidence::Low);
+    }
+}
