@@ -9,6 +9,8 @@ mod causes;
 mod chains;
 pub mod conditions;
 pub mod evidence;
+pub mod habits;
+mod harm;
 pub mod locks;
 pub mod signs;
 pub mod weights;

@@ -1,21 +1,27 @@
 //! The signs that a race is real or harmless: the evidence for a guard, and what the racing value is used for.
 
-use super::evidence::Evidence;
+use super::evidence::{Evidence, GuardEvidence};
+use super::habits::{self, LockHabits};
+use super::harm;
 use crate::analysis::Analysis;
 use crate::analysis::alias::regions::Object;
-use crate::analysis::context::entries::Source;
+use crate::analysis::context::entries::{Entry, Source};
 use crate::analysis::domain::doubt::reasons;
 use crate::analysis::domain::term::{Kind, Origin, Term};
-use crate::analysis::env::Class;
+use crate::analysis::env::Env;
 use crate::analysis::race::accesses::{Access, AccessKind};
-use crate::analysis::summary::{EventKind, Purpose, Summary, Uses};
-use crate::ir::{FieldRef, FuncId, Loc, Type};
+use crate::analysis::summary::{EventKind, Uses};
+use crate::ir::{FieldRef, Loc};
 use crate::model::{Context, LockKind, Phase};
-use rustc_hash::FxHashSet;
 use std::path::Path;
 
+/// A lock under which no more fields are written is there for them; one with ten times as many is a general lock.
+const FEW_FIELDS: usize = 6;
+/// Fields that lie no further from a lock are taken to be declared with it.
+const NEAR_FIELDS: u32 = 3;
+
 reasons! {
-    Sign, Signs {
+    Sign, Signs: u128 {
         // The location.
         OneObject => "it is one named object",
         Global => "it is a global",
@@ -35,10 +41,22 @@ reasons! {
         ArrayElement => "it is an element of an array, and each side may have its own",
         ForeignType => "its type is declared elsewhere, and may have rules of its own",
         SpinningGuard => "the lock is one that does not sleep",
+        GuardBesideIt => "it is declared beside the lock",
+        GuardInItsStruct => "the lock is in the same struct",
+        GuardNamedForIt => "the lock is named after it",
+        NarrowGuard => "little else is written under the lock",
+        WideGuard => "much else is written under the lock",
+        FrameworksGuard => "the lock is a framework's, and the code never takes it",
+        Flag => "only constants are stored in it",
+        Accumulates => "its new value is made from the old",
+        TargetFreed => "what it points to is freed",
+        PointerCleared => "it is a pointer that is set to null",
         // The two sides.
+        SameTable => "both sides are callbacks of one kind of table, which its framework may serialise",
         SameFunction => "both sides are in one function",
         OtherSideInterrupts => "the other side is a handler that can run at any time",
         OtherSideFrees => "the other side's function frees memory",
+        OtherSideUnknown => "nothing is known of the other side's callers",
         OtherSideUpdates => "the other side reads and writes it in one critical section",
         OtherSideGuarded => "the other side holds the lock",
         BothWrite => "both sides write",
@@ -50,6 +68,8 @@ reasons! {
         HandlerLive => "the other side's handler is registered, and not yet cancelled",
         OtherSideInSetup => "the other side is set-up or tear-down code",
         CallersMayHold => "callers outside the module may hold the lock",
+        Exported => "other modules call it, perhaps at times of their own choosing",
+        InHandler => "this side is a handler",
         LibraryCall => "any thread may call into the library",
         PairedCallback => "a sibling callback may have taken the lock",
         // The access.
@@ -57,6 +77,7 @@ reasons! {
         AfterOwnSection => "it follows a critical section, which may have made the object the function's own",
         AlsoInSetup => "set-up or tear-down code calls the function too",
         FunctionOnlyReads => "the function changes nothing",
+        FunctionFills => "the function writes many fields, as one does that sets an object up",
         FunctionFrees => "the function frees memory",
         FromCall => "the object is the result of a call, which may hand it out",
         OtherCallersHold => "other callers of the function hold the lock",
@@ -68,7 +89,13 @@ reasons! {
         Structure => "a list or tree is used while it changes",
         FollowsFreedPointer => "a pointer is followed that is freed or replaced under the lock",
         FollowsPointer => "the value is followed as a pointer",
-        Bounds => "the value bounds an access or a loop",
+        Walks => "the elements are followed",
+        Frees => "it frees the object",
+        Clears => "it stores zero",
+        Bounds => "the value bounds another",
+        Indexes => "the value is an index, a length or a divisor",
+        TestsThenUses => "the value can change between its test and its use",
+        TestsThenSets => "the value can change between its test and its update",
         CheckThenAct => "it is tested outside the lock and acted on inside",
         TestedAgain => "it is tested again under the lock",
         OnlyLogged => "the value is only printed",
@@ -77,8 +104,8 @@ reasons! {
 }
 
 /// The signs of a location.
-pub fn of_location(evidence: &Evidence) -> Signs {
-    let mut signs = Signs::NONE;
+pub fn of_location(analysis: &Analysis, habits: &LockHabits, evidence: &Evidence) -> Signs {
+    let mut signs = harm::of_location(evidence);
     signs.insert_if(evidence.is_marked, Sign::MarkedElsewhere);
     signs.insert_if(evidence.writes <= 1, Sign::OneWrite);
     let Some(guard) = &evidence.guard else { return signs | Sign::NoGuard };
@@ -90,6 +117,28 @@ pub fn of_location(evidence: &Evidence) -> Signs {
     signs.insert_if(guard.sections >= 2, Sign::SeveralSections);
     signs.insert_if(guard.careless == 1, Sign::OnlyException);
     signs.insert_if(guard.careless > guard.sections.max(3), Sign::ManyExceptions);
+    signs.insert_if(guard.sections == 0, Sign::FrameworksGuard);
+    signs.insert_if(habits.fields_written_under(guard.class) <= FEW_FIELDS, Sign::NarrowGuard);
+    signs.insert_if(habits.fields_written_under(guard.class) > 10 * FEW_FIELDS, Sign::WideGuard);
+    signs.insert_if(guard.uses.contains(Uses::UPDATED), Sign::OtherSideUpdates);
+    signs | evidence.field.map_or(Signs::NONE, |field| of_declarations(&analysis.env, field, guard))
+}
+
+/// What the declarations of a field and its lock say of their tie.
+fn of_declarations(env: &Env, field: FieldRef, guard: &GuardEvidence) -> Signs {
+    let mut signs = Signs::NONE;
+    let lock_name = match guard.example.subject.kind() {
+        Kind::Field(_, lock) => {
+            signs.insert_if(lock.record == field.record, Sign::GuardInItsStruct);
+            let is_near = lock.record == field.record && lock.index.abs_diff(field.index) <= NEAR_FIELDS;
+            signs.insert_if(is_near, Sign::GuardBesideIt);
+            &env.program.field(*lock).name
+        }
+        Kind::Global(lock) => &env.program.global(*lock).name,
+        _ => return signs,
+    };
+    let is_shared_word = |word: &str| word.len() > 1 && lock_name.split('_').any(|other| other == word);
+    signs.insert_if(env.program.field(field).name.split('_').any(is_shared_word), Sign::GuardNamedForIt);
     signs
 }
 
@@ -108,6 +157,8 @@ pub fn of_pair(analysis: &Analysis, evidence: &Evidence, open: &AccessKind, othe
         Sign::Pointer,
     );
     signs.insert_if(other_entry.is_triggered(), Sign::OtherSideInterrupts);
+    signs.insert_if(entry.is_triggered(), Sign::InHandler);
+    signs.insert_if(is_unknown(analysis, other_entry, other), Sign::OtherSideUnknown);
     signs.insert_if(open.write && other.write, Sign::BothWrite);
     signs.insert_if(open.lockset.is_locked() != other.lockset.is_locked(), Sign::OneSideLocked);
     signs.insert_if(entry.is_triggered() && other_entry.is_triggered(), Sign::BothHandlers);
@@ -123,94 +174,26 @@ pub fn of_pair(analysis: &Analysis, evidence: &Evidence, open: &AccessKind, othe
     signs
 }
 
-#[derive(Clone, Copy, Default)]
-struct Conduct {
-    writes: bool,
-    frees: bool,
-    serves_setup: bool,
+/// Whether outside code calls an entry in ways that no model describes.
+fn is_unknown(analysis: &Analysis, entry: &Entry, access: &AccessKind) -> bool {
+    entry.model.is_none() && entry.source != Source::Main && !analysis.is_forked(access.moment.task)
 }
 
-impl Conduct {
-    fn of(summary: &Summary) -> Conduct {
-        let mut conduct = Conduct::default();
-        for event in &summary.events {
-            if let EventKind::Access(access) = &event.kind {
-                conduct.writes |= access.write && !matches!(access.address.kind(), Kind::Param(_));
-                conduct.frees |= access.purpose == Purpose::Free;
-            }
-        }
-        conduct
-    }
-}
-
-/// Which functions take each class of lock, and which are ever called with it.
-pub struct LockHabits {
-    takers: FxHashSet<(FuncId, Class)>,
-    callees: FxHashSet<(FuncId, Class)>,
-    /// By function.
-    conduct: Vec<Conduct>,
-}
-
-impl LockHabits {
-    pub fn new(analysis: &Analysis) -> LockHabits {
-        let mut habits = LockHabits {
-            takers: FxHashSet::default(),
-            callees: FxHashSet::default(),
-            conduct: analysis.summaries.iter().map(Conduct::of).collect(),
-        };
-        for context in &analysis.contexts.all {
-            habits.conduct[context.function.index()].serves_setup |=
-                analysis.entries[context.entry as usize].phase != Phase::Running;
-            let inherited = context.input.qualifiers.held().map(|(tracked, _)| &tracked.subject);
-            let classes = inherited.filter_map(|lock| analysis.classes.of(&analysis.env, lock));
-            habits.callees.extend(classes.map(|class| (context.function, class)));
-            for (tracked, _) in context.views.iter().flatten().flat_map(|view| view.qualifiers.held()) {
-                if tracked.trail.function == context.function && !tracked.trail.on_entry {
-                    habits
-                        .takers
-                        .extend(analysis.classes.of(&analysis.env, &tracked.subject).map(|it| (context.function, it)));
-                }
-            }
-        }
-        habits
-    }
-
-    /// The function on the path to an access that should have taken the lock: the innermost that no caller takes it for.
-    pub fn culprit(&self, analysis: &Analysis, access: &Access, class: Class) -> FuncId {
-        let mut functions = callers(analysis, access).filter(|it| !analysis.env.program.function(*it).in_header);
-        functions.find(|function| !self.callees.contains(&(*function, class))).unwrap_or(access.function)
-    }
-}
-
-/// The functions on the shortest path to an access, from the inside out.
-fn callers<'a>(analysis: &'a Analysis, access: &Access) -> impl Iterator<Item = FuncId> + 'a {
-    let path = std::iter::successors(Some(access.at), |at| analysis.contexts.get(at.context).caller);
-    path.map(|at| analysis.contexts.get(at.context).function)
-}
-
-/// The signs of the other side. `nearby` are the accesses to the location in its function.
-pub fn of_partner(habits: &LockHabits, open: &Access, other: &Access, nearby: &[&Access]) -> Signs {
-    let mut signs = Signs::NONE;
-    let is_locked = |write: bool| nearby.iter().any(|it| it.kind.write == write && it.kind.lockset.is_locked());
-    signs.insert_if(open.function == other.function, Sign::SameFunction);
-    signs.insert_if(habits.conduct[other.function.index()].frees, Sign::OtherSideFrees);
-    signs.insert_if(is_locked(true) && is_locked(false), Sign::OtherSideUpdates);
-    signs
-}
-
-/// The signs of one access. `nearby` are the accesses to the location in its function.
+/// The signs of one access, which races with `other`.
 pub fn of_access(
     analysis: &Analysis,
     habits: &LockHabits,
     evidence: &Evidence,
     access: &Access,
-    nearby: &[&Access],
+    other: &Access,
 ) -> Signs {
     let env = &analysis.env;
     let context = analysis.contexts.get(access.at.context);
     let event = analysis.contexts.event(&analysis.summaries, access.at);
     let class = evidence.guard.as_ref().map(|guard| guard.class);
-    let mut signs = harm(analysis, evidence, access, nearby);
+    let mut signs = harm::of_access(env, evidence, access);
+    signs.insert_if(access.function == other.function, Sign::SameFunction);
+    signs.insert_if(habits.conduct(other.function).frees, Sign::OtherSideFrees);
     for (tracked, lock) in access.held.iter().zip(&access.kind.lockset.0) {
         let is_other = lock.class != class && !lock.is_once;
         signs.insert_if(is_other, if tracked.is_inherited() { Sign::HoldsFrameworkLock } else { Sign::HoldsOtherLock });
@@ -226,8 +209,9 @@ pub fn of_access(
         signs.insert_if(is_element, Sign::ListElement);
         signs.insert_if(matches!(own.address.root().kind(), Kind::Made(Origin::Result(_))), Sign::FromCall);
     }
-    let conduct = habits.conduct[access.function.index()];
-    signs.insert_if(!conduct.writes, Sign::FunctionOnlyReads);
+    let conduct = habits.conduct(access.function);
+    signs.insert_if(conduct.writes == 0, Sign::FunctionOnlyReads);
+    signs.insert_if(conduct.writes > FEW_FIELDS, Sign::FunctionFills);
     signs.insert_if(conduct.frees, Sign::FunctionFrees);
     signs.insert_if(conduct.serves_setup, Sign::AlsoInSetup);
     let folder = |loc: Loc| Path::new(&env.program.files[loc.file.index()]).parent();
@@ -236,73 +220,30 @@ pub fn of_access(
     let mut takes_it = false;
     if let Some(class) = class {
         let culprit = habits.culprit(analysis, access, class);
-        takes_it = habits.takers.contains(&(culprit, class));
+        takes_it = habits.takes(culprit, class);
         signs.insert_if(takes_it, Sign::TakesLockItself);
         let is_guard = |lock: &Term| analysis.classes.of(env, &context.bind(lock)) == Some(class);
         let mut pairings = analysis.summary(context.function).pairings.iter();
         let follows = pairings.any(|it| it.release.trail.point < event.point && is_guard(&it.release.subject));
         signs.insert_if(follows, Sign::AfterOwnSection);
-        let holds_own = |other: &&Access| {
-            let lock = other.kind.lockset.position(class).map(|index| other.held[index]);
-            other.loc == access.loc
-                && lock.is_some_and(|lock| lock.trail.function == access.function && !lock.trail.on_entry)
-        };
-        signs.insert_if(
-            access.kind.lockset.position(class).is_none() && nearby.iter().any(holds_own),
-            Sign::HeldOnOtherPaths,
-        );
+        let mut mentions = evidence.mentions_in(access.function).iter();
+        let is_held_otherwise = mentions.any(|it| it.loc == access.loc && it.is_in_own_section);
+        signs.insert_if(access.kind.lockset.position(class).is_none() && is_held_otherwise, Sign::HeldOnOtherPaths);
         signs.insert_if(culprit != access.function, Sign::OtherCallersHold);
-        takes_it = takes_it || callers(analysis, access).any(|function| habits.takers.contains(&(function, class)));
+        takes_it = takes_it || habits::callers(analysis, access).any(|function| habits.takes(function, class));
     }
     let entry = &analysis.entries[context.entry as usize];
-    if entry.model.is_none() && entry.source != Source::Main && !analysis.is_forked(context.input.thread) {
+    let other_entry = &analysis.entries[analysis.contexts.get(other.at.context).entry as usize];
+    if let (Source::Slot(own), Source::Slot(other)) = (entry.source, other_entry.source) {
+        signs.insert_if(own.record == other.record && !entry.is_triggered(), Sign::SameTable);
+    }
+    if is_unknown(analysis, entry, &access.kind) {
         // A kernel's modules share their locks with each other. A library keeps its own to itself.
         if env.is_kernel() {
             signs.insert_if(!takes_it, Sign::CallersMayHold);
+            signs.insert_if(entry.source == Source::External, Sign::Exported);
         } else {
             signs |= Sign::LibraryCall;
-        }
-    }
-    signs
-}
-
-fn harm(analysis: &Analysis, evidence: &Evidence, access: &Access, nearby: &[&Access]) -> Signs {
-    if access.structural {
-        return Sign::Structure.into();
-    }
-    let env = &analysis.env;
-    let guard = evidence.guard.as_ref();
-    let deciding = Uses::TESTED | Uses::FOLLOWED | Uses::BOUNDS | Uses::FREED | Uses::PASSED;
-    let mut signs = Signs::NONE;
-    signs.insert_if(!evidence.uses.intersects(deciding), Sign::DecidesNothing);
-    let is_on_line = |other: &&&Access| other.loc.line == access.loc.line && other.kind.write != access.kind.write;
-    if nearby.iter().any(|other| is_on_line(&other)) {
-        return signs | Sign::Updates;
-    }
-    if access.kind.write {
-        return signs;
-    }
-    let pointee = access.kind.field.and_then(|field| env.pointee(env.program.field(field).ty));
-    let is_text = pointee.is_some_and(|ty| matches!(env.program.ty(ty), Type::Int { bytes: 1, .. }));
-    let is_followed = access.uses.intersects(Uses::FOLLOWED | Uses::FREED)
-        || (pointee.is_some() && access.uses.contains(Uses::PASSED))
-        || (is_text && access.uses.contains(Uses::LOGGED));
-    let is_freed = guard.is_some_and(|guard| guard.uses.contains(Uses::FREED));
-    signs.insert_if(is_followed, if is_freed { Sign::FollowsFreedPointer } else { Sign::FollowsPointer });
-    signs.insert_if(access.uses.contains(Uses::BOUNDS), Sign::Bounds);
-    if !is_followed && !access.uses.intersects(deciding) {
-        signs |= if access.uses == Uses::LOGGED { Sign::OnlyLogged } else { Sign::OnlyCopied };
-    }
-    if let Some(guard) = guard.filter(|_| access.uses.contains(Uses::TESTED)) {
-        let is_inside_later =
-            |other: &&&Access| other.loc > access.loc && other.kind.lockset.position(guard.class).is_some();
-        let tests = |other: &&Access| {
-            let event = analysis.contexts.event(&analysis.summaries, other.at);
-            matches!(&event.kind, EventKind::Access(it) if it.purpose == Purpose::Condition)
-        };
-        let mut inside = nearby.iter().filter(is_inside_later).peekable();
-        if inside.peek().is_some() {
-            signs |= if inside.any(tests) { Sign::TestedAgain } else { Sign::CheckThenAct };
         }
     }
     signs

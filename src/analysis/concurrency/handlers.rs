@@ -28,6 +28,8 @@ impl HandlerEffect {
 pub struct Handlers {
     /// By context: what each of its events and calls does to handlers. Most contexts do nothing.
     steps: FxHashMap<ContextId, Vec<(Point, HandlerEffect)>>,
+    /// By context: what its callers have done to handlers before.
+    inherited: FxHashMap<ContextId, HandlerEffect>,
     /// By task: the ordered queue that is the only one to run it.
     ordered_queues: FxHashMap<ThreadId, Class>,
     queues: Queues,
@@ -73,17 +75,25 @@ impl Handlers {
             .iter()
             .filter_map(|(index, entry)| Some((task_of(*index), queue_of(entry).filter(|it| ordered.contains(it))?)))
             .collect();
-        Handlers { steps: with_calls(own, summaries, contexts), ordered_queues, queues }
+        let steps = with_calls(own, summaries, contexts);
+        let mut handlers = Handlers { steps, inherited: FxHashMap::default(), ordered_queues, queues };
+        // A caller's context is made before its callees'.
+        for id in contexts.ids() {
+            let Some(call) = contexts.get(id).caller else { continue };
+            let effect = handlers.prior(summaries, contexts, call);
+            if effect != HandlerEffect::default() {
+                handlers.inherited.insert(id, effect);
+            }
+        }
+        handlers
     }
 
     /// What an event's entry has done to handlers before it, on the shortest path there.
     pub fn prior(&self, summaries: &[Summary], contexts: &Contexts, at: At) -> HandlerEffect {
-        let mut effect = HandlerEffect::default();
-        for step in std::iter::successors(Some(at), |at| contexts.get(at.context).caller) {
-            let point = contexts.event(summaries, step).point;
-            for (_, earlier) in self.steps.get(&step.context).into_iter().flatten().filter(|(at, _)| *at < point) {
-                effect.absorb(earlier);
-            }
+        let mut effect = self.inherited.get(&at.context).cloned().unwrap_or_default();
+        let point = contexts.event(summaries, at).point;
+        for (_, earlier) in self.steps.get(&at.context).into_iter().flatten().filter(|(at, _)| *at < point) {
+            effect.absorb(earlier);
         }
         effect
     }

@@ -31,11 +31,16 @@ impl<'a> Analysis<'a> {
         let context = self.contexts.get(at.context);
         let progress = context.view(self.contexts.event(&self.summaries, at)).map(|view| view.progress);
         let task = context.input.thread;
+        let is_setup = self.entry_of(task).phase == Phase::Setup;
+        let mut handlers = self.handlers.prior(&self.summaries, &self.contexts, at);
+        if !is_setup {
+            handlers.registered = FixedBitSet::new();
+        }
         Moment {
             task,
             running: self.running_at(at),
-            handlers: self.handlers.prior(&self.summaries, &self.contexts, at),
-            activated: progress.is_some_and(|it| it.activated) && self.entry_of(task).phase == Phase::Setup,
+            handlers,
+            activated: progress.is_some_and(|it| it.activated) && is_setup,
             signalled: progress.is_some_and(|it| it.signalled),
         }
     }

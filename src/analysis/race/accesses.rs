@@ -9,7 +9,7 @@ use crate::analysis::context::entries::Source;
 use crate::analysis::context::{At, ContextId, ThreadId, View};
 use crate::analysis::domain::doubt::{Doubt, Doubts};
 use crate::analysis::domain::qualifiers::Tracked;
-use crate::analysis::domain::term::{Kind, Term};
+use crate::analysis::domain::term::{Kind, Origin, Term};
 use crate::analysis::env::RecordRole;
 use crate::analysis::summary::{self, Event, EventKind, Purpose, Stage, Uses};
 use crate::ir::{AccessMode, FieldRef, FuncId, Loc};
@@ -39,6 +39,21 @@ pub struct AccessKind {
     /// It prepares the array element that the thread about to be created gets.
     pub prepares: Option<ThreadId>,
     pub doubts: Doubts,
+}
+
+impl AccessKind {
+    /// Equal for accesses that differ at most in their locks and doubts.
+    pub fn situation(&self) -> AccessKind {
+        let moment = Moment { signalled: false, ..self.moment.clone() };
+        AccessKind { moment, lockset: Lockset::default(), doubts: Doubts::NONE, ..*self }
+    }
+
+    /// For two of one situation: whether this races with all that the other does, and as surely.
+    pub fn dominates(&self, other: &AccessKind) -> bool {
+        self.doubts | other.doubts == other.doubts
+            && self.moment.signalled <= other.moment.signalled
+            && self.lockset.0.iter().all(|lock| other.lockset.0.contains(lock))
+    }
 }
 
 /// Whether the object belongs to this run of the thread, or hangs off one that does.
@@ -112,6 +127,25 @@ impl Analysis<'_> {
                 }
             }
         }
+    }
+
+    /// What becomes of the value at an address. One that is returned is followed into the callers.
+    fn uses_of(&self, at: At, address: &Term) -> Uses {
+        let mut context = self.contexts.get(at.context);
+        let mut uses = self.summary(context.function).uses.of(address);
+        let mut address = address.clone();
+        while let Some(call) = context.caller
+            && uses.contains(Uses::RETURNED)
+        {
+            let event = self.contexts.event(&self.summaries, call);
+            let EventKind::Call { args, .. } = &event.kind else { break };
+            context = self.contexts.get(call.context);
+            address = address.bind(args);
+            let outer = &self.summary(context.function).uses;
+            let of_result = outer.of(&address) | outer.of_value(Kind::Made(Origin::Result(event.point)));
+            uses = (uses - Uses::RETURNED) | (of_result - Uses::STORES);
+        }
+        uses
     }
 
     /// An event's accesses, each with the position of its operand. Unknown code is assumed to use what it is given.
@@ -209,7 +243,7 @@ impl<'a> Site<'_, 'a> {
                 kind,
                 held: self.holding.tracked.clone(),
                 structural: is_link || *own != access.address,
-                uses: analysis.summary(context.function).uses.of(&access.address),
+                uses: analysis.uses_of(self.at, &access.address),
             });
         }
     }

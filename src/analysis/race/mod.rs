@@ -12,4 +12,5 @@
 pub mod accesses;
 pub mod correlation;
 mod may_race;
+pub mod places;
 pub mod sharing;

@@ -172,17 +172,6 @@ fn group<'g>(accesses: Vec<&'g Access<'g>>) -> Vec<Group<'g>> {
     groups
 }
 
-/// The pairs of sorted groups that conflict and whose bytes may overlap, each group with itself included.
-pub fn conflicting<'g>(groups: &'g [Group]) -> impl Iterator<Item = (usize, usize)> + 'g {
-    let pairs = (0..groups.len()).flat_map(move |i| {
-        let end = groups[i].kind.region.offset.saturating_add(groups[i].kind.reach);
-        (i..groups.len()).take_while(move |j| groups[*j].kind.region.offset < end).map(move |j| (i, j))
-    });
-    // Two guests meet at their own object.
-    pairs
-        .filter(|&(i, j)| (groups[i].kind.write || groups[j].kind.write) && !(groups[i].is_guest && groups[j].is_guest))
-}
-
 fn is_everywhere(object: Object) -> bool {
     matches!(object, Object::Global(_) | Object::Typed(_) | Object::Behind(_) | Object::Outside | Object::Hidden(_))
 }

@@ -5,7 +5,7 @@ use crate::analysis::alias::regions::Object;
 use crate::analysis::domain::doubt::Doubt;
 use crate::analysis::env::Class;
 use crate::ir::FuncId;
-use crate::ranking::signs::LockHabits;
+use crate::ranking::habits::LockHabits;
 use crate::report::Confidence;
 use crate::scope::Scope;
 use rustc_hash::FxHashSet;

@@ -5,15 +5,15 @@ use crate::analysis::context::At;
 use crate::analysis::domain::doubt::{Doubt, Doubts};
 use crate::analysis::domain::term::{Kind, Origin};
 use crate::analysis::race::accesses::{Access, AccessKind};
-use crate::analysis::race::sharing::{Group, Sharing, conflicting};
+use crate::analysis::race::places::{self, Place};
+use crate::analysis::race::sharing::{Group, Sharing};
 use crate::analysis::summary::EventKind;
-use crate::ir::{FieldRef, FuncId};
 use crate::ranking::evidence::Evidence;
-use crate::ranking::signs::{self, LockHabits};
+use crate::ranking::habits::LockHabits;
+use crate::ranking::signs::{self, Signs};
 use crate::ranking::weights::Features;
 use crate::report::Guard;
 use crate::scope::Scope;
-use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
 
 pub struct Location<'l> {
@@ -22,8 +22,8 @@ pub struct Location<'l> {
     pub evidence: Evidence<'l>,
     /// Each access that races and would have to change, with its most telling partner.
     pub races: Vec<Race<'l>>,
-    /// Every group that takes part in a race here.
-    pub involved: Vec<&'l Group<'l>>,
+    /// An access of every line that takes part in a race here.
+    pub involved: Vec<&'l Access<'l>>,
 }
 
 #[derive(Clone, Copy)]
@@ -33,97 +33,120 @@ pub struct Race<'r> {
     pub features: Features,
 }
 
-/// Offset and size, and for a bit-field which one.
-type Place = (i64, i64, Option<FieldRef>);
+/// A place, made ready for pairing.
+struct Sides<'s> {
+    evidence: Evidence<'s>,
+    signs: Signs,
+    lines: Vec<(&'s Group<'s>, Vec<&'s Access<'s>>)>,
+    partners: Vec<&'s Group<'s>>,
+}
 
-/// Racing groups, by their places in the object's list.
-type Pairs = Vec<(usize, usize, Doubts)>;
+/// What pairing finds at the place that names a location.
+struct Meetings<'m> {
+    naming: &'m AccessKind,
+    /// By place and by position in its `lines`: the most telling partner, unless this side is the better protected.
+    racing: BTreeMap<(usize, usize), Option<Partner<'m>>>,
+}
+
+#[derive(Clone, Copy)]
+struct Partner<'p> {
+    group: &'p Group<'p>,
+    features: Features,
+    /// Its log-odds, and whether it is of another task.
+    tells: (f64, bool),
+}
 
 /// The shared locations of one object.
 pub fn judge<'l>(scope: &Scope, sharing: &Sharing, habits: &LockHabits, groups: &'l [Group<'l>]) -> Vec<Location<'l>> {
-    let program = scope.analysis.env.program;
-    let place = |kind: &AccessKind| {
-        (kind.region.offset, kind.size, kind.field.filter(|field| program.field(*field).bit_width.is_some()))
+    let places = places::places(scope.analysis.env.program, groups);
+    let conflicts = places::conflicting(&places);
+    let mut sides = BTreeMap::new();
+    for place in conflicts.iter().flat_map(|(first, second)| [*first, *second]) {
+        sides.entry(place).or_insert_with(|| Sides::new(scope, habits, &places[place]));
+    }
+    let mut shared = BTreeMap::new();
+    for (first, second) in conflicts {
+        pair(scope, sharing, &sides, (first, second), &mut shared);
+        if first != second {
+            pair(scope, sharing, &sides, (second, first), &mut shared);
+        }
+    }
+    let mut found = Vec::new();
+    for (place, meetings) in shared {
+        let (mut races, mut involved) = (Vec::new(), Vec::new());
+        for ((own, position), partner) in meetings.racing {
+            let accesses = &sides[&own].lines[position].1;
+            involved.extend(accesses);
+            let Some(Partner { group, features, .. }) = partner else { continue };
+            for &open in accesses {
+                let other = group.accesses.iter().find(|other| other.loc != open.loc).unwrap_or(&group.accesses[0]);
+                let signs = signs::of_access(scope.analysis, habits, &sides[&place].evidence, open, other);
+                races.push(Race { open, other, features: Features { signs: features.signs | signs, ..features } });
+            }
+        }
+        found.push((place, meetings.naming, races, involved));
+    }
+    let location = |(place, naming, races, involved): (usize, &AccessKind, _, _)| {
+        let (name, evidence) = (name(scope, naming, &places[place]), sides.remove(&place)?.evidence);
+        Some(Location { name, object: naming.region.object, evidence, races, involved })
     };
+    found.into_iter().filter_map(location).collect()
+}
+
+impl<'s> Sides<'s> {
+    fn new(scope: &Scope, habits: &LockHabits, place: &Place<'s>) -> Sides<'s> {
+        let evidence = Evidence::new(scope.analysis, place.accesses());
+        Sides {
+            signs: signs::of_location(scope.analysis, habits, &evidence),
+            lines: place.least_protected_by_line(),
+            partners: place.least_protected(|kind| protection(scope, &evidence, kind)),
+            evidence,
+        }
+    }
+}
+
+/// The side with less protection is the one to change.
+fn protection(scope: &Scope, evidence: &Evidence, kind: &AccessKind) -> (bool, bool, u8) {
+    let guard = evidence.guard.as_ref().filter(|guard| scope.analysis.env.is_open() || guard.sections > 1);
+    let held = guard.and_then(|guard| kind.lockset.position(guard.class)).map(|index| &kind.lockset.0[index]);
+    (held.is_some_and(|lock| !(lock.shared && kind.write)), kind.marked, kind.lockset.strength())
+}
+
+/// Pairs each line of one place with the accesses of another.
+fn pair<'p>(
+    scope: &Scope,
+    sharing: &Sharing,
+    sides: &BTreeMap<usize, Sides<'p>>,
+    (own, other): (usize, usize),
+    shared: &mut BTreeMap<usize, Meetings<'p>>,
+) {
     // The narrower access names the location. But one `free` or `memcpy` is one cause, whichever fields it races with.
     let width = |kind: &AccessKind| if kind.is_bulk && !scope.analysis.env.is_open() { -kind.size } else { kind.reach };
-    let mut shared: BTreeMap<Place, (usize, Pairs)> = BTreeMap::new();
-    for (i, j) in conflicting(groups) {
-        let (a, b) = (&groups[i].kind, &groups[j].kind);
-        let doubts = sharing.may_race(a, b);
-        for (open, other) in [(i, j), (j, i)].into_iter().take(if i == j { 1 } else { 2 }) {
-            let naming = if width(&groups[open].kind) <= width(&groups[other].kind) { open } else { other };
-            let key = place(&groups[naming].kind);
-            if doubts.is_some() || (!shared.contains_key(&key) && sharing.may_meet(a, b).is_some()) {
-                shared.entry(key).or_insert((naming, Vec::new())).1.extend(doubts.map(|it| (open, other, it)));
+    for (position, (open, _)) in sides[&own].lines.iter().enumerate() {
+        // Two guests meet at their own object.
+        let conflicts = |it: &&&Group| (open.kind.write || it.kind.write) && !(open.is_guest && it.is_guest);
+        for &group in sides[&other].partners.iter().filter(conflicts) {
+            let (a, b) = (&open.kind, &group.kind);
+            let (place, naming) = if width(a) <= width(b) { (own, a) } else { (other, b) };
+            let doubts = sharing.may_race(a, b);
+            if doubts.is_none() && (shared.contains_key(&place) || sharing.may_meet(a, b).is_none()) {
+                continue;
+            }
+            let meetings = shared.entry(place).or_insert_with(|| Meetings { naming, racing: BTreeMap::new() });
+            let Some(doubts) = doubts else { continue };
+            let best = meetings.racing.entry((own, position)).or_default();
+            let Sides { evidence, signs, .. } = &sides[&place];
+            if protection(scope, evidence, a) > protection(scope, evidence, b) {
+                continue;
+            }
+            let doubts = doubts | guesses(scope, open.accesses[0], group.accesses[0], doubts);
+            let features = Features { doubts, signs: *signs | signs::of_pair(scope.analysis, evidence, a, b) };
+            let tells = (features.log_odds(), b.moment.task != a.moment.task);
+            if best.is_none_or(|known| tells > known.tells) {
+                *best = Some(Partner { group, features, tells });
             }
         }
     }
-    let location = |(key, (naming, pairs)): (Place, (usize, Pairs))| {
-        let from = groups.partition_point(|group| group.kind.region.offset < key.0);
-        let at_offset = &groups[from..groups.partition_point(|group| group.kind.region.offset <= key.0)];
-        let own =
-            || at_offset.iter().filter(|group| place(&group.kind) == key).flat_map(|it| it.accesses.iter().copied());
-        let evidence = Evidence::new(scope.analysis, own());
-        let races = rank(scope, habits, &evidence, groups, &pairs, own());
-        let mut involved: Vec<usize> = pairs.iter().flat_map(|(open, other, _)| [*open, *other]).collect();
-        involved.sort_unstable();
-        involved.dedup();
-        let involved = involved.into_iter().map(|index| &groups[index]).collect();
-        let kind = &groups[naming].kind;
-        Location { name: name(scope, kind, at_offset), object: kind.region.object, evidence, races, involved }
-    };
-    shared.into_iter().map(location).collect()
-}
-
-fn rank<'l>(
-    scope: &Scope,
-    habits: &LockHabits,
-    evidence: &Evidence,
-    groups: &'l [Group<'l>],
-    pairs: &Pairs,
-    own: impl Iterator<Item = &'l Access<'l>>,
-) -> Vec<Race<'l>> {
-    let (analysis, of_location) = (scope.analysis, signs::of_location(evidence));
-    // The side with less protection is the one to change.
-    let guard = evidence.guard.as_ref().filter(|guard| analysis.env.is_open() || guard.sections > 1);
-    let protection = |kind: &AccessKind| {
-        let held = guard.and_then(|guard| kind.lockset.position(guard.class)).map(|index| &kind.lockset.0[index]);
-        (held.is_some_and(|lock| !(lock.shared && kind.write)), kind.marked, kind.lockset.strength())
-    };
-    let mut best: BTreeMap<usize, (usize, Features)> = BTreeMap::new();
-    for &(open, other, doubts) in pairs {
-        let (a, b) = (&groups[open].kind, &groups[other].kind);
-        if protection(a) > protection(b) {
-            continue;
-        }
-        let doubts = doubts | guesses(scope, groups[open].accesses[0], groups[other].accesses[0], doubts);
-        let features = Features { doubts, signs: of_location | signs::of_pair(analysis, evidence, a, b) };
-        let tells = |(other, features): &(usize, Features)| {
-            (features.log_odds(), groups[*other].kind.moment.task != a.moment.task)
-        };
-        let known = best.entry(open).or_insert((other, features));
-        if tells(&(other, features)) > tells(known) {
-            *known = (other, features);
-        }
-    }
-    let mut by_function: FxHashMap<FuncId, Vec<&Access>> = FxHashMap::default();
-    if !best.is_empty() {
-        own.for_each(|access| by_function.entry(access.function).or_default().push(access));
-    }
-    let mut races = Vec::new();
-    for (open, (other, pair)) in best {
-        let partners = &groups[other].accesses;
-        for &open in &groups[open].accesses {
-            let other = partners.iter().find(|other| other.loc != open.loc).unwrap_or(&partners[0]);
-            let nearby = |access: &Access| by_function.get(&access.function).map_or(&[][..], Vec::as_slice);
-            let signs = pair.signs
-                | signs::of_access(analysis, habits, evidence, open, nearby(open))
-                | signs::of_partner(habits, open, other, nearby(other));
-            races.push(Race { open, other, features: Features { signs, ..pair } });
-        }
-    }
-    races
 }
 
 /// What the order of the code and the origin of the pointers suggest, where joins and pools were not followed.
@@ -169,19 +192,19 @@ fn may_be_pooled(scope: &Scope, a: &Access, b: &Access, doubts: Doubts) -> bool 
         && ((is_unlike && doubts.contains(Doubt::SeveralTargets)) || (is_from_pool(a) && is_from_pool(b)))
 }
 
-fn name(scope: &Scope, kind: &AccessKind, at_offset: &[Group]) -> String {
+fn name(scope: &Scope, kind: &AccessKind, place: &Place) -> String {
     let analysis = scope.analysis;
     let object = kind.region.object;
     // Memory without a type of its own is named as its accesses name it, by a member if one does.
     if matches!(object, Object::Heap(..) | Object::Hidden(_)) && analysis.reader().record_of(object).is_none() {
-        let own_name = |other: &&Access| {
+        let own_name = |other: &Access| {
             let EventKind::Access(access) = &scope.tracer.event(other.at).kind else { return None };
             let address = analysis.contexts.get(other.at.context).bind(&access.address);
             let is_member = matches!(address.kind(), Kind::Field(..));
             let pointed_to = if address.source().is_some() { "*" } else { "" };
             Some((!is_member, format!("{pointed_to}{}", analysis.class_name(&address)?)))
         };
-        if let Some((_, name)) = at_offset.iter().flat_map(|group| &group.accesses).filter_map(own_name).min() {
+        if let Some((_, name)) = place.accesses().filter_map(own_name).min() {
             return name;
         }
     }

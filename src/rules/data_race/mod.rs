@@ -3,7 +3,7 @@ mod locations;
 mod report;
 
 use crate::analysis::race::sharing::Sharing;
-use crate::ranking::signs::LockHabits;
+use crate::ranking::habits::LockHabits;
 use crate::report::{Finding, Guard};
 use crate::scope::Scope;
 use rayon::prelude::*;
@@ -41,11 +41,12 @@ pub fn guards(scope: &Scope) -> Vec<Guard> {
 fn judged<'s>(scope: &'s Scope) -> &'s (Vec<Finding>, Vec<Guard>) {
     scope.races.get_or_init(|| {
         let analysis = scope.analysis;
-        let (sharing, habits) = (Sharing::new(analysis), LockHabits::new(analysis));
-        let accesses = analysis.accesses(&scope.locks);
-        let objects = sharing.groups(&accesses);
+        let (sharing, accesses) = rayon::join(|| Sharing::new(analysis), || analysis.accesses(&scope.locks));
+        let (habits, objects) = rayon::join(|| LockHabits::new(analysis, &accesses), || sharing.groups(&accesses));
+        tracing::debug!(accesses = accesses.len(), groups = objects.iter().map(Vec::len).sum::<usize>(), "grouped");
         let locations: Vec<_> =
             objects.par_iter().flat_map_iter(|groups| locations::judge(scope, &sharing, &habits, groups)).collect();
+        tracing::debug!(races = locations.iter().map(|it| it.races.len()).sum::<usize>(), "paired");
         let causes = causes::find(scope, &habits, &locations);
         let findings = causes.par_iter().map(|cause| report::report(scope, cause)).collect();
         (findings, locations::guards(scope, &locations))

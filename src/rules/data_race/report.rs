@@ -73,11 +73,8 @@ fn further_sites(scope: &Scope, cause: &Cause) -> Vec<Site> {
             // Of an omission that is a finding of its own, only the guarded side belongs here.
             let is_split = race.features.doubts.contains(Doubt::OutsideCallers);
             let guard = location.evidence.guard.as_ref().filter(|_| is_split);
-            let groups = location
-                .involved
-                .iter()
-                .filter(|it| guard.is_none_or(|guard| it.kind.lockset.position(guard.class).is_some()));
-            accesses.extend(groups.flat_map(|group| &group.accesses).map(|access| (*access, location.name.as_str())));
+            let belongs = |it: &&&Access| guard.is_none_or(|guard| it.kind.lockset.position(guard.class).is_some());
+            accesses.extend(location.involved.iter().filter(belongs).map(|access| (*access, location.name.as_str())));
         }
     }
     let line = |access: &Access| (access.loc.file, access.loc.line);

@@ -36,8 +36,12 @@ impl Interpreter<'_> {
         let model = target.and_then(|function| self.env.model_of(function));
         self.purpose = if model.is_some_and(|model| model.logs) { Purpose::Log } else { Purpose::Value };
         let args: Vec<Term> = call.args.iter().map(|arg| self.value(&mut state, arg)).collect();
-        let uses = if self.purpose == Purpose::Log { Uses::LOGGED } else { Uses::PASSED };
-        args.iter().for_each(|arg| self.summary.uses.note(arg, uses));
+        if self.purpose == Purpose::Log {
+            args.iter().for_each(|arg| self.summary.uses.note(arg, Uses::LOGGED));
+        } else {
+            let known = target.filter(|_| model.is_none()).and_then(self.callees);
+            self.summary.uses.note_arguments(&args, known.map(|summary| &summary.uses));
+        }
         self.summary.uses.note(&callee, Uses::FOLLOWED);
         let summary = target.and_then(self.callees).filter(|summary| direct || summary.changes_qualifiers());
         if let Some(function) = target.filter(|function| model.is_none() && self.env.body(*function).is_some()) {
@@ -338,7 +342,12 @@ impl Interpreter<'_> {
             let Some(inside) = &inside[event.snapshot as usize] else { continue };
             let inside = inside.as_ref().unwrap_or(state);
             match event.kind.map_terms(|term| self.instantiate(state, term, args, None)) {
-                EventKind::Access(access) => self.access(inside, access),
+                EventKind::Access(access) => {
+                    if let EventKind::Access(own) = &event.kind {
+                        self.summary.uses.note_content(&access.address, summary.uses.of(&own.address) - Uses::RETURNED);
+                    }
+                    self.access(inside, access)
+                }
                 EventKind::Acquire { lock, hold } => {
                     self.emit(inside, EventKind::Acquire { lock: self.env.whole(&lock).clone(), hold })
                 }

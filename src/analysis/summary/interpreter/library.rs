@@ -207,7 +207,7 @@ impl Interpreter<'_> {
             self.copy(state, site.term(to), site.term(from));
         }
         if let Some(length) = model.length.and_then(|index| site.args.get(index)) {
-            self.summary.uses.note(length, Uses::BOUNDS);
+            self.summary.uses.note(length, Uses::INDEXES);
         }
         if let Some(object) = site.optional(&model.frees) {
             self.summary.uses.note(&object, Uses::FREED);

@@ -228,6 +228,7 @@ impl Interpreter<'_> {
     fn store_number(&mut self, state: &mut State, address: Term, value: Term) {
         let private = self.is_private(state, &address);
         self.note_write(&address, private);
+        self.summary.uses.note_store(&address, &value);
         let (cell, root) = (address.cell(), address.root());
         let is_slot = |term: &Term| matches!(term.root().kind(), Kind::Slot(_));
         let hits = |read: &Term| {

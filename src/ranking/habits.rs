@@ -1,0 +1,94 @@
+//! How the code uses each lock, and what each function does besides one access.
+
+use crate::analysis::Analysis;
+use crate::analysis::domain::term::Kind;
+use crate::analysis::env::Class;
+use crate::analysis::race::accesses::Access;
+use crate::analysis::summary::{EventKind, Purpose, Summary};
+use crate::ir::{FieldRef, FuncId};
+use crate::model::Phase;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+#[derive(Clone, Copy, Default)]
+pub struct Conduct {
+    /// How many fields it writes.
+    pub writes: usize,
+    pub frees: bool,
+    pub serves_setup: bool,
+}
+
+impl Conduct {
+    fn of(summary: &Summary) -> Conduct {
+        let (mut written, mut frees) = (FxHashSet::default(), false);
+        for event in &summary.events {
+            let EventKind::Access(access) = &event.kind else { continue };
+            // What it writes straight through a parameter is its result.
+            if access.write && !matches!(access.address.kind(), Kind::Param(_)) {
+                written.insert(access.address.cell());
+            }
+            frees |= access.purpose == Purpose::Free;
+        }
+        Conduct { writes: written.len(), frees, serves_setup: false }
+    }
+}
+
+#[derive(Default)]
+pub struct LockHabits {
+    /// Which functions take each class of lock, and which are ever called with it.
+    takers: FxHashSet<(FuncId, Class)>,
+    callees: FxHashSet<(FuncId, Class)>,
+    /// The fields that are written while each is held.
+    written_under: FxHashMap<Class, FxHashSet<FieldRef>>,
+    /// By function.
+    conduct: Vec<Conduct>,
+}
+
+impl LockHabits {
+    pub fn new(analysis: &Analysis, accesses: &[Access]) -> LockHabits {
+        let conduct = analysis.summaries.iter().map(Conduct::of).collect();
+        let mut habits = LockHabits { conduct, ..LockHabits::default() };
+        let class_of = |lock| analysis.classes.of(&analysis.env, lock);
+        for context in &analysis.contexts.all {
+            let function = context.function;
+            habits.conduct[function.index()].serves_setup |=
+                analysis.entries[context.entry as usize].phase != Phase::Running;
+            let inherited = context.input.qualifiers.held().filter_map(|(tracked, _)| class_of(&tracked.subject));
+            habits.callees.extend(inherited.map(|class| (function, class)));
+            for (tracked, _) in context.views.iter().flatten().flat_map(|view| view.qualifiers.held()) {
+                if tracked.trail.function == function && !tracked.trail.on_entry {
+                    habits.takers.extend(class_of(&tracked.subject).map(|class| (function, class)));
+                }
+            }
+        }
+        for kind in accesses.iter().map(|access| &access.kind).filter(|kind| kind.write) {
+            for class in kind.lockset.0.iter().filter_map(|lock| lock.class) {
+                habits.written_under.entry(class).or_default().extend(kind.field);
+            }
+        }
+        habits
+    }
+
+    pub fn takes(&self, function: FuncId, class: Class) -> bool {
+        self.takers.contains(&(function, class))
+    }
+
+    pub fn fields_written_under(&self, class: Class) -> usize {
+        self.written_under.get(&class).map_or(0, FxHashSet::len)
+    }
+
+    pub fn conduct(&self, function: FuncId) -> Conduct {
+        self.conduct[function.index()]
+    }
+
+    /// The function on the path to an access that should have taken the lock: the innermost that no caller takes it for.
+    pub fn culprit(&self, analysis: &Analysis, access: &Access, class: Class) -> FuncId {
+        let mut functions = callers(analysis, access).filter(|it| !analysis.env.program.function(*it).in_header);
+        functions.find(|function| !self.callees.contains(&(*function, class))).unwrap_or(access.function)
+    }
+}
+
+/// The functions on the shortest path to an access, from the inside out.
+pub fn callers<'a>(analysis: &'a Analysis, access: &Access) -> impl Iterator<Item = FuncId> + 'a {
+    let path = std::iter::successors(Some(access.at), |at| analysis.contexts.get(at.context).caller);
+    path.map(|at| analysis.contexts.get(at.context).function)
+}
