@@ -4,6 +4,7 @@ use crate::analysis::Analysis;
 use crate::coverage::{self, Matched};
 use crate::ir::Program;
 use crate::learn::exports;
+use crate::locking::{Locking, Specification};
 use crate::model::Model;
 use crate::report::{Coverage, Finding, Guard};
 use crate::rules;
@@ -22,12 +23,27 @@ pub struct Checked {
     pub exports: String,
     pub coverage: Coverage,
     pub matched: Matched,
+    /// Empty unless it was asked for.
+    pub locking: Locking,
 }
 
-pub fn check(program: &Program, model: &Model, options: &Options) -> Checked {
+/// A module's part in the comparison of two revisions.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub enum Role {
+    #[default]
+    Alone,
+    Earlier,
+    Later(Specification),
+}
+
+pub fn check(program: &Program, model: &Model, options: &Options, role: &Role) -> Checked {
     let analysis = Analysis::new(program, model);
-    let scope = Scope::new(&analysis, options);
+    let mut scope = Scope::new(&analysis, options);
+    if let Role::Later(specification) = role {
+        scope.specification = Some(specification);
+    }
+    let locking = if matches!(role, Role::Earlier) { Locking::of(&scope) } else { Locking::default() };
     let ((findings, guards), exports) = rayon::join(|| rules::run(&scope), || exports::describe(&scope));
     let (coverage, matched) = (coverage::coverage(&scope), coverage::matched(&scope));
-    Checked { findings, guards, limits: rules::limits(&analysis), exports, coverage, matched }
+    Checked { findings, guards, limits: rules::limits(&analysis), exports, coverage, matched, locking }
 }

@@ -130,7 +130,8 @@ fn lock_apis(scope: &Scope, unknown: &BTreeMap<FuncId, Vec<(FuncId, Loc)>>) -> V
     let releases: BTreeMap<_, FuncId> =
         unknown.keys().filter_map(|&id| Some((lock_family(env.name(id), &UNLOCK_VERBS, &GIVE_VERBS)?, id))).collect();
     let mut gaps = Vec::new();
-    for (&acquire, calls) in unknown {
+    // A reserved name is the implementation's own, such as a tracepoint's trampoline.
+    for (&acquire, calls) in unknown.iter().filter(|(id, _)| !env.name(**id).starts_with("__")) {
         let take = env.name(acquire);
         let release = lock_family(take, &LOCK_VERBS, &TAKE_VERBS).and_then(|family| releases.get(&family));
         let Some(give) = release.map(|&release| env.name(release)).filter(|give| *give != take) else { continue };

@@ -6,6 +6,7 @@ use crate::analysis::context::{At, View};
 use crate::analysis::domain::qualifiers::Hold;
 use crate::analysis::domain::term::Term;
 use crate::analysis::summary::{Event, EventKind};
+use crate::locking::Specification;
 use crate::ranking::conditions::Conditions;
 use crate::refute::Refuter;
 use crate::report::{Confidence, Finding, Guard, Rule};
@@ -39,6 +40,8 @@ pub struct Scope<'s> {
     pub conditions: Conditions<'s>,
     pub refuter: Arc<Refuter<'s>>,
     pub options: &'s Options,
+    /// The locking of an earlier revision.
+    pub specification: Option<&'s Specification>,
     pub acquisitions: Vec<Acquisition<'s>>,
     /// One pass finds both the races and the guards.
     pub races: OnceLock<(Vec<Finding>, Vec<Guard>)>,
@@ -66,6 +69,7 @@ impl<'s> Scope<'s> {
             locks: Locks::new(analysis),
             conditions: Conditions::new(analysis),
             options,
+            specification: None,
             acquisitions: Vec::new(),
             races: OnceLock::new(),
             hidden: AtomicUsize::new(0),

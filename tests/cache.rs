@@ -118,3 +118,27 @@ fn an_unusable_cache_costs_a_warning() {
     sandbox.write("cache", "a file");
     assert!(check(&sandbox, &[]).exits(0).stderr.contains("cannot write to the cache"));
 }
+
+#[test]
+fn another_checkout_shares_the_cache_and_gets_its_own_paths() {
+    let sandbox = Sandbox::default();
+    let check_in = |folder: &str, options: &str| {
+        let line = format!("check --format json --timings {options} src/user.c -- -Iinclude");
+        Run::of(sandbox.command(BINARY).current_dir(sandbox.path(folder)).args(line.split_whitespace()))
+    };
+    for folder in ["one", "deep/two \"quoted\""] {
+        sandbox.write(&format!("{folder}/src/user.c"), USER);
+        sandbox.write(&format!("{folder}/include/choice.h"), "#define TWICE 1\n");
+    }
+    assert_eq!(work(&check_in("one", "").exits(1)), (1, 1));
+    let shared = check_in("deep/two \"quoted\"", "").exits(1).says("/deep/two").never_says("/one/");
+    assert_eq!(work(&shared), (0, 0));
+    assert_eq!(shared.stdout, check_in("deep/two \"quoted\"", "--no-cache").stdout);
+
+    // The same words lead out of each checkout to another file.
+    for (folder, twice) in [("one", 1), ("deep/two \"quoted\"", 0)] {
+        sandbox.write(&format!("{folder}/include/choice.h"), "#include \"../../outer.h\"\n");
+        sandbox.write(&format!("{folder}/../outer.h"), format!("#define TWICE {twice}\n"));
+        check_in(folder, "").exits(twice);
+    }
+}

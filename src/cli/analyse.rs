@@ -6,12 +6,13 @@ use super::config::{Config, read_model};
 use super::input::{self, Loaded};
 use super::output::{self, Destination, say_failure};
 use super::terminal::{self, say, to_stdout};
-use crate::driver::{Jobs, Limits, Outcome, Scan, ScanFolder, Session, Setup};
+use crate::driver::{Jobs, Limits, Outcome, Revision, Scan, ScanFolder, Session, Setup};
 use crate::dump::Dump;
-use crate::project::common_directory;
+use crate::project::{absolute, common_directory};
 use crate::report::{Baseline, Confidence, Report, Scope, printable};
+use crate::review::{Plan, review};
 use crate::{frontend, scope};
-use anyhow::Result;
+use anyhow::{Context, Result};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -21,8 +22,29 @@ const SCAN_MEMORY_LIMIT: u64 = 8 << 30;
 pub fn check(arguments: &args::Check, environment: &Environment) -> Result<u8> {
     let destination = Destination::new(&arguments.checking.output)?;
     let loaded = environment.timings.measure("load", || input::load(&arguments.input, &arguments.checking.config))?;
-    let report = report_on(&loaded, &arguments.checking, environment)?;
+    let report = match &arguments.since {
+        Some(revision) => review_of(loaded, revision, arguments, environment)?,
+        None => report_on(&loaded, &arguments.checking, environment)?,
+    };
     environment.timings.measure("report", || destination.show(report))
+}
+
+fn review_of(loaded: Loaded, revision: &str, arguments: &args::Check, environment: &Environment) -> Result<Report> {
+    let (Loaded { project, config }, Checking { scope: choice, engine, .. }) = (loaded, &arguments.checking);
+    let here = super::working_directory()?;
+    let mut asked: Vec<PathBuf> = arguments.input.paths.iter().map(|path| absolute(&here, path)).collect();
+    if asked.is_empty() {
+        asked.push(here.clone());
+    }
+    let plan = environment.timings.measure("diff", || Plan::new(project, revision, &here, &asked))?;
+    let mut setup = setup(engine, choice, &config, environment)?;
+    setup.options.confidence = Confidence::Low;
+    // The two revisions share most of their units.
+    let scratch =
+        setup.cache.is_none().then(tempfile::tempdir).transpose().context("cannot make a temporary folder")?;
+    setup.cache = setup.cache.or(scratch.as_ref().map(|folder| (folder.path().to_owned(), u64::MAX)));
+    let session = Session::new(setup, &environment.timings)?;
+    review(&plan, &session, &scope(choice, &config), &config.suppressions)
 }
 
 pub fn report_on(
@@ -32,15 +54,14 @@ pub fn report_on(
 ) -> Result<Report> {
     let baseline = arguments.output.baseline.as_deref().map(Baseline::load).transpose()?;
     let setup = setup(&arguments.engine, &arguments.scope, config, environment)?;
-    let outcome = Session::new(setup, &environment.timings)?.check(project)?;
+    let outcome = Session::new(setup, &environment.timings)?.check(project, &Revision::against(baseline.as_ref()))?;
     Ok(finished(outcome, &scope(&arguments.scope, config), config, baseline.as_ref()))
 }
 
 pub fn scan(arguments: &args::Scan, environment: &Environment) -> Result<u8> {
-    let Checking { scope: choice, output, engine, config } = &arguments.check.checking;
+    let Checking { scope: choice, output, engine, config } = &arguments.checking;
     let destination = Destination::new(output)?;
-    let Loaded { project, config } =
-        environment.timings.measure("load", || input::load(&arguments.check.input, config))?;
+    let Loaded { project, config } = environment.timings.measure("load", || input::load(&arguments.input, config))?;
     let baseline = nightly_baseline(output)?;
     let mut setup = setup(engine, choice, &config, environment)?;
     let folder = ScanFolder::open(&arguments.out)?;
@@ -50,7 +71,12 @@ pub fn scan(arguments: &args::Scan, environment: &Environment) -> Result<u8> {
         time: engine.module_timeout.or(Some(SCAN_TIME_LIMIT)),
         memory: engine.module_memory.or(Some(SCAN_MEMORY_LIMIT)),
     });
-    let scan = Session::new(setup, &environment.timings)?.scan(&project, arguments.shard, scope(choice, &config))?;
+    let scan = Session::new(setup, &environment.timings)?.scan(
+        &project,
+        arguments.shard,
+        scope(choice, &config),
+        baseline.as_ref(),
+    )?;
 
     let report = finished(scan.outcome.clone(), &scan.plan.scope, &config, baseline.as_ref());
     let status = environment.timings.measure("report", || {

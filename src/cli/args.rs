@@ -69,6 +69,9 @@ pub enum Command {
 
 #[derive(Args)]
 pub struct Check {
+    /// Report only what has come in since this git revision; `REV...` is where the branch left REV
+    #[arg(long, value_name = "REV", conflicts_with = "baseline")]
+    pub since: Option<String>,
     #[command(flatten)]
     pub input: Input,
     #[command(flatten)]
@@ -96,7 +99,9 @@ pub struct Scan {
     #[arg(long, value_name = "K/N", default_value = "1/1")]
     pub shard: Shard,
     #[command(flatten)]
-    pub check: Check,
+    pub input: Input,
+    #[command(flatten)]
+    pub checking: Checking,
 }
 
 #[derive(Args)]

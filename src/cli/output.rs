@@ -54,10 +54,10 @@ impl<'a> Destination<'a> {
         }
         // What the user would otherwise not see.
         let is_seen = self.file.is_none();
-        if !(is_seen && self.format == Format::Text) {
+        if !(is_seen && matches!(self.format, Format::Text | Format::Github)) {
             doubts(&report, &style).iter().for_each(|doubt| say("warning", doubt));
         }
-        if !(is_seen && matches!(self.format, Format::Text | Format::Short)) {
+        if !(is_seen && matches!(self.format, Format::Text | Format::Short | Format::Github)) {
             report.units.failed.iter().for_each(say_failure);
         }
         if !is_seen {

@@ -2,7 +2,7 @@
 
 use super::STACK_SIZE;
 use crate::analysis::annotations;
-use crate::check::{Checked, check};
+use crate::check::{Checked, Role, check};
 use crate::dump::{Dump, dump};
 use crate::frontend::address_space_hint;
 use crate::ir::{self, Program};
@@ -48,12 +48,13 @@ pub struct Task {
     /// What the functions that it imports do.
     pub summaries: Vec<ModelText>,
     pub options: scope::Options,
+    pub role: Role,
     pub threads: usize,
 }
 
 impl Task {
     pub fn run(&self, models: &Models) -> Result<Checked, String> {
-        self.on_linked(models, |program, model| check(program, model, &self.options))
+        self.on_linked(models, |program, model| check(program, model, &self.options, &self.role))
     }
 
     pub fn dump(&self, models: &Models, what: Dump) -> Result<String, String> {

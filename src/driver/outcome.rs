@@ -1,6 +1,7 @@
 //! What a run found, before suppressions and a baseline apply. Shards store it.
 
 use super::unmatched::{self, Unmatched};
+use crate::locking::Locking;
 use crate::report::{Failure, Finding, ModuleSummary, Report, Scope};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
@@ -19,15 +20,18 @@ pub struct Outcome {
     pub unmatched: Option<BTreeSet<Unmatched>>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ModuleOutcome {
     pub module: ModuleSummary,
     pub findings: Vec<Finding>,
+    /// Empty unless it was to be recorded.
+    #[serde(skip)]
+    pub locking: Locking,
 }
 
 impl ModuleOutcome {
     pub fn failed(name: String) -> ModuleOutcome {
-        ModuleOutcome { module: ModuleSummary { name, ..ModuleSummary::default() }, findings: Vec::new() }
+        ModuleOutcome { module: ModuleSummary { name, ..ModuleSummary::default() }, ..ModuleOutcome::default() }
     }
 }
 
@@ -57,7 +61,7 @@ impl Outcome {
         let mut report = Report::new(scope.confidence, &scope.rules);
         let mut seen = BTreeSet::new();
         self.modules.sort_by(|a, b| a.module.name.cmp(&b.module.name));
-        for ModuleOutcome { module, mut findings } in self.modules {
+        for ModuleOutcome { module, mut findings, .. } in self.modules {
             findings.retain(|finding| !seen.contains(&identity(finding)));
             seen.extend(findings.iter().map(identity));
             report.add_module(module, findings);

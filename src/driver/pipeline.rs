@@ -1,23 +1,25 @@
 //! From modules to findings.
 
 use super::analyse::{ModelText, Task, load_models};
-use super::cache::{Digest, Store, build_identity, digest_of, hex};
+use super::cache::{Digest, Roots, Store, build_identity, digest_of, hex};
 use super::isolate::{self, Limits};
 use super::jobs::Jobs;
 use super::outcome::{ModuleOutcome, Outcome};
 use super::programs::{Linked, programs};
+use super::revision::{Expectation, Revision};
 use super::schedule;
 use super::shard::{Plan, Scan, Shard};
 use super::summaries::{Exporters, Exports, Imports};
 use super::timings::Timings;
 use super::units::{Lowered, Units};
 use super::unmatched::Rows;
-use crate::check::Checked;
+use crate::check::{Checked, Role};
 use crate::dump::Dump;
 use crate::frontend;
+use crate::locking::Specification;
 use crate::model::Models;
 use crate::project::{Module, Project, Unit};
-use crate::report::{Failure, ModuleSummary, Scope, fingerprint};
+use crate::report::{Baseline, Failure, ModuleSummary, Scope, fingerprint};
 use crate::scope;
 use anyhow::{Result, bail};
 use indicatif::ProgressBar;
@@ -39,6 +41,13 @@ pub struct Setup {
     pub progress: ProgressBar,
 }
 
+/// One pass over a project.
+struct Run<'r> {
+    project: &'r Project,
+    revision: &'r Revision<'r>,
+    units: Units<'r>,
+}
+
 pub struct Session<'a> {
     setup: Setup,
     timings: &'a Timings,
@@ -57,26 +66,28 @@ impl<'a> Session<'a> {
         Ok(Session { rows: Rows::of(&setup.models), setup, timings, models, store, analyser })
     }
 
-    pub fn check(&self, project: &Project) -> Result<Outcome> {
-        let units = self.units();
+    pub fn check(&self, project: &Project, revision: &Revision) -> Result<Outcome> {
+        let run = self.run(project, revision);
         let modules: Vec<&Module> = project.modules.iter().collect();
-        let outcomes = self.each_module("checking", &units, &modules, |module, lowered, threads| {
-            Ok(self.check_module(&units, project, module, lowered, &[], threads))
+        let outcomes = self.each_module("checking", &run.units, &modules, |module, lowered, threads| {
+            Ok(self.check_module(&run, module, lowered, &[], threads))
         })?;
         Ok(sum(unanalysed(project), outcomes))
     }
 
     /// Each module's name and dump, and the failures.
     pub fn dump(&self, project: &Project, what: Dump) -> Result<(Vec<(String, String)>, Outcome)> {
-        let units = self.units();
+        let revision = Revision::default();
+        let units = self.run(project, &revision).units;
         let modules: Vec<&Module> = project.modules.iter().collect();
         let results = self.each_module("reading", &units, &modules, |module, lowered, threads| {
             let mut outcome = Outcome::default();
             let mut dumps = Vec::new();
             for linked in programs(project, module, lowered, &mut outcome.failed) {
-                match self.task(&units, &linked, &[], threads).and_then(|task| task.dump(&self.models, what)) {
-                    Ok(text) => dumps.push((linked.name, text)),
-                    Err(cause) => outcome.failed.extend(linked.failures(&cause)),
+                let task = self.task(&units, &linked, &[], Role::Alone, threads);
+                match task.and_then(|task| task.dump(&self.models, what)) {
+                    Ok(text) => dumps.push((linked.name, units.roots.local(&text))),
+                    Err(cause) => outcome.failed.extend(linked.failures(&units.roots.local(&cause))),
                 }
             }
             Ok((dumps, outcome))
@@ -86,8 +97,10 @@ impl<'a> Session<'a> {
     }
 
     /// Like [`Session::check`] for one shard, with summaries carried between modules. It resumes through the cache.
-    pub fn scan(&self, project: &Project, shard: Shard, scope: Scope) -> Result<Scan> {
-        let units = self.units();
+    pub fn scan(&self, project: &Project, shard: Shard, scope: Scope, baseline: Option<&Baseline>) -> Result<Scan> {
+        let revision = Revision::against(baseline);
+        let run = self.run(project, &revision);
+        let units = &run.units;
         let own = shard.select(&project.modules);
         let exporters = Exporters::find(&project.modules);
         let imports = |module: &Module, lowered: &[Result<Lowered, String>]| -> Imports {
@@ -97,22 +110,23 @@ impl<'a> Session<'a> {
 
         let mut exports = BTreeMap::new();
         if !exporters.is_empty() {
-            let used = self.each_module("parsing", &units, &own, |module, lowered, _| {
+            let used = self.each_module("parsing", units, &own, |module, lowered, _| {
                 self.stop_on_full_disk().map(|()| imports(module, &lowered).into_keys())
             })?;
             let used: BTreeSet<String> = used.into_iter().flatten().collect();
             let used: Vec<&Module> = project.modules.iter().filter(|module| used.contains(&module.name)).collect();
-            let found = self.each_module("summarising", &units, &used, |module, lowered, threads| {
+            let found = self.each_module("summarising", units, &used, |module, lowered, threads| {
                 self.stop_on_full_disk()?;
                 // What fails here is reported by the shard that has the module.
                 let linked = programs(project, module, lowered, &mut BTreeSet::new());
-                let checked = linked.first().and_then(|linked| self.analyse(&units, linked, &[], threads).ok());
+                let checked =
+                    linked.first().and_then(|linked| self.analyse(units, linked, &[], Role::Alone, threads).ok());
                 checked.map(|checked| Exports::parse(&module.name, &checked.exports)).transpose()
             })?;
             exports.extend(used.iter().map(|module| &module.name).zip(found));
         }
 
-        let outcomes = self.each_module("checking", &units, &own, |module, lowered, threads| {
+        let outcomes = self.each_module("checking", &run.units, &own, |module, lowered, threads| {
             self.stop_on_full_disk()?;
             let mut summaries = Vec::new();
             let mut limits = Vec::new();
@@ -122,7 +136,7 @@ impl<'a> Session<'a> {
                     None => limits.push(format!("calls into {exporter} are not understood, since that module failed")),
                 }
             }
-            let mut outcome = self.check_module(&units, project, module, lowered, &summaries, threads);
+            let mut outcome = self.check_module(&run, module, lowered, &summaries, threads);
             outcome.modules.iter_mut().for_each(|it| it.module.limits.extend_from_slice(&limits));
             Ok(outcome)
         })?;
@@ -130,8 +144,10 @@ impl<'a> Session<'a> {
         Ok(Scan::new(shard, Plan::new(scope, &self.analyser, project), outcome))
     }
 
-    fn units(&self) -> Units<'_> {
-        Units::new(self.setup.frontend.clone(), &self.models, self.store.as_ref(), self.timings)
+    fn run<'r>(&'r self, project: &'r Project, revision: &'r Revision) -> Run<'r> {
+        let (options, store) = (self.setup.frontend.clone(), self.store.as_ref());
+        let units = Units::new(options, &self.models, store, self.timings, Roots::of(project), revision);
+        Run { project, revision, units }
     }
 
     fn each_module<T: Send>(
@@ -159,17 +175,21 @@ impl<'a> Session<'a> {
 
     fn check_module(
         &self,
-        units: &Units,
-        project: &Project,
+        run: &Run,
         module: &Module,
         lowered: Vec<Result<Lowered, String>>,
         summaries: &[ModelText],
         threads: usize,
     ) -> Outcome {
         let mut outcome = Outcome::default();
-        for linked in programs(project, module, lowered, &mut outcome.failed) {
-            match self.analyse(units, &linked, summaries, threads) {
-                Ok(checked) => self.add(&mut outcome, project, module, &linked, checked),
+        let mut all = programs(run.project, module, lowered, &mut outcome.failed);
+        if let Some(touched) = run.revision.touched {
+            all.retain(|linked| linked.units.iter().any(|(unit, _)| touched.contains(&unit.file)));
+        }
+        for linked in all {
+            let summary = linked.summary(run.project, module);
+            match self.judge(run, &linked, &summary, summaries, threads) {
+                Ok(checked) => self.add(&mut outcome, run, summary, &linked, checked),
                 Err(cause) => {
                     outcome.failed.extend(linked.failures(&cause));
                     outcome.modules.push(ModuleOutcome::failed(linked.name));
@@ -182,17 +202,43 @@ impl<'a> Session<'a> {
         outcome
     }
 
-    fn add(&self, outcome: &mut Outcome, project: &Project, module: &Module, linked: &Linked, checked: Checked) {
-        let Checked { mut findings, guards, limits, coverage, matched, .. } = checked;
-        let mut module = ModuleSummary { guards, coverage: Some(coverage), ..linked.summary(project, module) };
+    /// Analyses a program against what is expected of it.
+    fn judge(
+        &self,
+        run: &Run,
+        linked: &Linked,
+        summary: &ModuleSummary,
+        summaries: &[ModelText],
+        threads: usize,
+    ) -> Result<Checked, String> {
+        let analyse = |role| self.analyse(&run.units, linked, summaries, role, threads);
+        match run.revision.expects {
+            Expectation::Nothing => analyse(Role::Alone),
+            Expectation::Recorded => analyse(Role::Earlier),
+            Expectation::Specified(all) => {
+                analyse(summary.counterpart_in(all).cloned().map_or(Role::Alone, Role::Later))
+            }
+            // Few modules break a guard, and the others' results stay valid from one baseline to the next.
+            Expectation::GuardsOf(baseline) => {
+                let checked = analyse(Role::Alone)?;
+                baseline
+                    .broken_guards(&summary.name, &checked.guards)
+                    .map_or(Ok(checked), |it| analyse(Role::Later(it)))
+            }
+        }
+    }
+
+    fn add(&self, outcome: &mut Outcome, run: &Run, summary: ModuleSummary, linked: &Linked, checked: Checked) {
+        let Checked { mut findings, guards, limits, coverage, matched, locking, .. } = checked;
+        let (project, mut module) = (run.project, ModuleSummary { guards, coverage: Some(coverage), ..summary });
         module.limits.extend(limits);
-        fingerprint(&module.name, &mut findings);
+        fingerprint(&module.name, &mut findings, &run.revision.replaced);
         findings.retain(|it| module.selects(it) && !it.sites().all(|site| project.excludes(Path::new(&site.file))));
         outcome.analysed.extend(linked.units.iter().map(|(unit, _)| hex(&digest_of(unit))[..16].to_owned()));
         outcome.warnings.extend(linked.units.iter().flat_map(|(_, lowered)| lowered.facts.notes.iter().cloned()));
         outcome.warnings.extend(self.rows.misfits(&matched));
         outcome.narrow_unmatched(self.rows.unmatched(&matched));
-        outcome.modules.push(ModuleOutcome { module, findings });
+        outcome.modules.push(ModuleOutcome { module, findings, locking });
     }
 
     fn analyse(
@@ -200,31 +246,46 @@ impl<'a> Session<'a> {
         units: &Units,
         linked: &Linked,
         summaries: &[ModelText],
+        mut role: Role,
         threads: usize,
     ) -> Result<Checked, String> {
-        let key = |irs: Vec<Digest>| digest_of(&(self.analyser, irs, summaries));
+        // The analysis sees only portable paths, so its result is that of any checkout.
+        if let Role::Later(Specification { locking, .. }) = &mut role {
+            let lines = std::mem::take(&mut locking.lines).into_iter();
+            locking.lines = lines.map(|(file, lines)| (units.roots.portable(&file), lines)).collect();
+        }
+        let context = digest_of(&(self.analyser, summaries, &role));
+        let key = |irs: Vec<Digest>| digest_of(&(context, irs));
         let expected = key(linked.units.iter().map(|(_, lowered)| lowered.facts.digest).collect());
-        if let Some(checked) = self.store.as_ref().and_then(|store| store.get(&expected)) {
+        if let Some(checked) = self.store.as_ref().and_then(|store| store.get::<Checked>(&expected)) {
             tracing::info!("{}: unchanged", linked.name);
-            return Ok(checked);
+            return Ok(units.roots.local_value(&checked));
         }
         let started = Instant::now();
-        let task = self.task(units, linked, summaries, threads)?;
+        let task = self.task(units, linked, summaries, role, threads)?;
         let checked = self.timings.measure("analyse", || match self.setup.limits {
             Some(limits) => isolate::run(&task, &self.setup.models, limits),
             None => task.run(&self.models),
-        })?;
+        });
+        let checked = checked.map_err(|cause| units.roots.local(&cause))?;
         tracing::info!("{}: analysed {} units in {:.2?}", linked.name, linked.units.len(), started.elapsed());
         if let Some(store) = &self.store {
             // Not `expected`: a unit whose IR was lost has been parsed again, and may have changed.
             store.put(&key(task.units.iter().map(|ir| *blake3::hash(ir).as_bytes()).collect()), &checked);
         }
-        Ok(checked)
+        Ok(units.roots.local_value(&checked))
     }
 
-    fn task(&self, units: &Units, linked: &Linked, summaries: &[ModelText], threads: usize) -> Result<Task, String> {
+    fn task(
+        &self,
+        units: &Units,
+        linked: &Linked,
+        summaries: &[ModelText],
+        role: Role,
+        threads: usize,
+    ) -> Result<Task, String> {
         let units = linked.units.iter().map(|(unit, lowered)| units.ir(unit, lowered)).collect::<Result<_, _>>()?;
-        Ok(Task { units, summaries: summaries.to_vec(), options: self.setup.options.clone(), threads })
+        Ok(Task { units, summaries: summaries.to_vec(), options: self.setup.options.clone(), role, threads })
     }
 
     fn stop_on_full_disk(&self) -> Result<()> {

@@ -1,23 +1,28 @@
 //! Gets the IR of units: from the cache, or else from the front end.
 
 use super::analyse::environment;
-use super::cache::{Digest, Inputs, Store, digest_of, encode, frontend_identity};
+use super::cache::{Digest, Inputs, Roots, Store, digest_of, encode, frontend_identity};
+use super::revision::Revision;
 use super::symbols::Symbols;
 use super::timings::Timings;
-use crate::frontend::{self, Pool};
+use crate::frontend::{self, Pool, Replaced};
 use crate::ir::Program;
 use crate::model::Models;
 use crate::project::Unit;
 use dashmap::DashMap;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock};
 
 /// Environment variables that add to the include path.
 const INCLUDE_VARIABLES: [&str; 2] = ["CPATH", "C_INCLUDE_PATH"];
 
-/// What the driver needs to know of a unit without its IR.
-#[derive(Debug, Serialize, Deserialize)]
+/// How many states of its headers a unit is remembered in, so that two revisions do not displace each other.
+const RECORDS: usize = 3;
+
+/// What the driver needs to know of a unit without its IR. The IR's own paths are portable: see [`Roots`].
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Facts {
     /// Of the encoded IR, which the cache keeps under it.
     pub digest: Digest,
@@ -28,11 +33,21 @@ pub struct Facts {
     pub notes: Vec<String>,
 }
 
+/// Its paths are portable.
 #[derive(Serialize, Deserialize)]
 struct Record {
     inputs: Vec<String>,
     state: Digest,
-    facts: Arc<Facts>,
+    facts: Facts,
+    /// Set if it holds in no other checkout.
+    home: Option<Roots>,
+}
+
+impl Facts {
+    fn with_paths(self, spell: impl Fn(&str) -> String) -> Facts {
+        let all = |texts: Vec<String>| texts.iter().map(|text| spell(text)).collect();
+        Facts { unsupported: all(self.unsupported), notes: all(self.notes), ..self }
+    }
 }
 
 #[derive(Clone)]
@@ -55,6 +70,10 @@ pub struct Units<'a> {
     models: &'a Models,
     store: Option<&'a Store>,
     timings: &'a Timings,
+    pub roots: Roots,
+    replaced: Replaced,
+    /// The units that are known to read a replaced file.
+    readers: BTreeSet<PathBuf>,
     inputs: Inputs,
     /// For user and for kernel units: a digest of all that their IR depends on, besides the unit itself.
     contexts: [OnceLock<Digest>; 2],
@@ -63,9 +82,18 @@ pub struct Units<'a> {
 }
 
 impl<'a> Units<'a> {
-    pub fn new(options: frontend::Options, models: &'a Models, store: Option<&'a Store>, timings: &'a Timings) -> Self {
+    pub fn new(
+        options: frontend::Options,
+        models: &'a Models,
+        store: Option<&'a Store>,
+        timings: &'a Timings,
+        roots: Roots,
+        revision: &Revision,
+    ) -> Self {
         let (contexts, known, workers) = Default::default();
-        Units { options, models, store, timings, inputs: Inputs::new(), contexts, known, workers }
+        let (replaced, inputs) = (revision.replaced.clone(), Inputs::new(&revision.replaced));
+        let readers = revision.touched.filter(|_| !replaced.is_empty()).cloned().unwrap_or_default();
+        Units { options, models, store, timings, roots, replaced, readers, inputs, contexts, known, workers }
     }
 
     /// Announces a unit. Call it for all before the first [`Units::get`], so that they can share headers.
@@ -96,27 +124,29 @@ impl<'a> Units<'a> {
     }
 
     fn look_up(&self, store: &Store, unit: &Unit) -> Option<Arc<Facts>> {
-        let record: Record = store.get(&self.key(unit))?;
-        let valid = store.has(&record.facts.digest) && self.inputs.digest(unit, &record.inputs)? == record.state;
-        valid.then_some(record.facts)
+        let is_valid = |record: &Record| {
+            let inputs: Vec<String> = record.inputs.iter().map(|file| self.roots.local(file)).collect();
+            record.home.as_ref().is_none_or(|home| *home == self.roots)
+                && self.inputs.digest(unit, &inputs) == Some(record.state)
+                && store.has(&record.facts.digest)
+        };
+        let record = store.get::<Vec<Record>>(&self.key(unit))?.into_iter().find(is_valid)?;
+        Some(Arc::new(record.facts.with_paths(|text| self.roots.local(text))))
     }
 
     fn parse(&self, unit: &Unit) -> Result<Lowered, String> {
         tracing::debug!("parsing {} {}", unit.file.display(), unit.flags.join(" "));
         let parsed = self.timings.measure("parse", || self.parse_in_worker(unit));
-        let lowered = parsed.map(|frontend::Parsed { program, inputs, notes }| {
+        let lowered = parsed.map(|frontend::Parsed { mut program, inputs, notes }| {
+            let unsupported = unsupported(&program);
+            program.files.iter_mut().for_each(|file| *file = self.roots.portable(file));
             let ir: Arc<[u8]> = encode(&program).into();
             let digest = *blake3::hash(&ir).as_bytes();
-            let facts =
-                Arc::new(Facts { digest, symbols: Symbols::of(&program), unsupported: unsupported(&program), notes });
+            let facts = Arc::new(Facts { digest, symbols: Symbols::of(&program), unsupported, notes });
             if let Some(store) = self.store {
                 self.timings.measure("store", || {
                     store.put(&digest, &ir);
-                    let inputs: Vec<String> = inputs.iter().map(|file| file.to_string_lossy().into_owned()).collect();
-                    if let Some(state) = self.inputs.digest(unit, &inputs).filter(|_| self.inputs.are_settled(&inputs))
-                    {
-                        store.put(&self.key(unit), &Record { inputs, state, facts: Arc::clone(&facts) });
-                    }
+                    self.record(store, unit, &inputs, &facts);
                 });
             }
             Lowered { facts, ir: Some(ir) }
@@ -127,18 +157,54 @@ impl<'a> Units<'a> {
         lowered
     }
 
+    fn record(&self, store: &Store, unit: &Unit, inputs: &[PathBuf], facts: &Facts) {
+        let inputs: Vec<String> = inputs.iter().map(|file| file.to_string_lossy().into_owned()).collect();
+        let Some(state) = self.inputs.digest(unit, &inputs) else { return };
+        if !self.inputs.are_settled(inputs.iter().filter(|file| !self.is_replaced(file.as_ref()))) {
+            return;
+        }
+        let record = Record {
+            state,
+            facts: facts.clone().with_paths(|text| self.roots.portable(text)),
+            home: (!self.roots.carry(unit, &inputs)).then(|| self.roots.clone()),
+            inputs: inputs.iter().map(|file| self.roots.portable(file)).collect(),
+        };
+        let key = self.key(unit);
+        let mut records: Vec<Record> = store.get(&key).unwrap_or_default();
+        records.retain(|known| known.state != state);
+        records.insert(0, record);
+        records.truncate(RECORDS);
+        store.put(&key, &records);
+    }
+
+    fn is_replaced(&self, file: &Path) -> bool {
+        self.replaced.iter().any(|(replaced, _)| replaced == file)
+    }
+
+    /// Shared headers are read from disk, so a unit that reads a replaced file does without them.
+    fn parse_with(&self, pool: &Pool, unit: &Unit) -> Result<frontend::Parsed, String> {
+        if !self.is_replaced(&unit.file) {
+            unit.file.metadata().map_err(|error| {
+                format!("cannot read it: {error}; check the path, or build the project if it is generated")
+            })?;
+        }
+        if !self.readers.contains(&unit.file) {
+            match pool.parse(unit) {
+                Ok(parsed) if !parsed.inputs.iter().any(|file| self.is_replaced(file)) => return Ok(parsed),
+                Err(failure) if self.replaced.is_empty() => return Err(failure.reason),
+                _ => {}
+            }
+        }
+        pool.parse_replaced(unit, &self.replaced).map_err(|failure| failure.reason)
+    }
+
     fn parse_in_worker(&self, unit: &Unit) -> Result<frontend::Parsed, String> {
         let pool = {
             let Workers { pool, expected } = &mut *self.workers.lock().unwrap();
             expected.insert(unit.clone());
             Arc::clone(pool.get_or_insert_with(|| Arc::new(self.start_pool(expected.iter().cloned().collect()))))
         };
-        let parsed = match unit.file.metadata() {
-            Ok(_) => pool.parse(unit).map_err(|failure| failure.reason),
-            Err(error) => {
-                Err(format!("cannot read it: {error}; check the path, or build the project if it is generated"))
-            }
-        };
+        let parsed = self.parse_with(&pool, unit);
         let mut workers = self.workers.lock().unwrap();
         workers.expected.remove(unit);
         if workers.expected.is_empty() && workers.pool.take().is_some() {
@@ -151,7 +217,7 @@ impl<'a> Units<'a> {
         parsed
     }
 
-    fn start_pool(&self, units: Vec<Unit>) -> Pool {
+    fn start_pool(&self, mut units: Vec<Unit>) -> Pool {
         let mut options = self.options.clone();
         // Reading the kernel's models takes time that a small program should not pay.
         if self.is_needed(true, &units) {
@@ -160,6 +226,7 @@ impl<'a> Units<'a> {
         if self.is_needed(false, &units) {
             options.user_settings = self.settings(false);
         }
+        units.retain(|unit| !self.readers.contains(&unit.file));
         Pool::new(options, &units)
     }
 
@@ -184,7 +251,7 @@ impl<'a> Units<'a> {
             // Sharing must not change the IR. With it in the key, that can be checked without clearing the cache.
             digest_of(&(frontend_identity(), self.settings(unit.is_kernel()), variables, self.options.share_headers))
         });
-        digest_of(&(context, unit))
+        digest_of(&(context, self.roots.portable_unit(unit), self.inputs.content(&unit.file.to_string_lossy())))
     }
 }
 

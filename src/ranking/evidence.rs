@@ -122,7 +122,7 @@ fn mentions<'e>(
 }
 
 /// Set-up and tear-down need no lock, and marked reads want none, so they say nothing against one.
-fn counts(analysis: &Analysis, access: &Access) -> bool {
+pub fn counts(analysis: &Analysis, access: &Access) -> bool {
     let kind = &access.kind;
     let is_running =
         analysis.entry_of(kind.moment.task).phase == Phase::Running || analysis.is_forked(kind.moment.task);

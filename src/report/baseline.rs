@@ -12,11 +12,11 @@ use std::path::{Path, PathBuf};
 /// An earlier JSON report.
 #[derive(Clone, Debug, Default, Deserialize)]
 pub struct Baseline {
-    findings: Vec<Finding>,
+    pub(super) findings: Vec<Finding>,
     #[serde(default)]
-    suppressed: Vec<Suppressed>,
+    pub(super) suppressed: Vec<Suppressed>,
     #[serde(default)]
-    modules: Vec<ModuleSummary>,
+    pub(super) modules: Vec<ModuleSummary>,
     /// Absent in the reports of the first release.
     coverage: Option<Coverage>,
 }

@@ -3,16 +3,18 @@
 use super::source::{Sources, file_name};
 use super::{Finding, Rule, Site};
 use rustc_hash::FxHashMap;
+use std::path::PathBuf;
 
 /// How many findings that look alike [`is_fingerprint_at`] tries.
 const MOST_ALIKE: u32 = 16;
 
-/// Fills `module` and `fingerprint` of all of one module's findings, and reads their sources to do so.
+/// Fills `module` and `fingerprint` of all of one module's findings, and reads their sources to do so, unless
+/// those are `replaced`.
 ///
 /// `module` must not hold the checkout's path. Baselines store the result, so the recipe is a
 /// promise: it takes no line number, folder, message or note.
-pub fn fingerprint(module: &str, findings: &mut [Finding]) {
-    let mut sources = Sources::default();
+pub fn fingerprint(module: &str, findings: &mut [Finding], replaced: &[(PathBuf, Vec<u8>)]) {
+    let mut sources = Sources::with(replaced);
     let mut seen: FxHashMap<blake3::Hash, u32> = FxHashMap::default();
     // Findings that look alike are numbered in source order. The more confident come first, so
     // that `--confidence` does not renumber them.

@@ -6,7 +6,7 @@ use super::{Finding, Report, Rule, Site, UnusedSuppression};
 use clap::ValueEnum;
 use std::collections::{BTreeMap, BTreeSet};
 
-const MARKER: &str = "corrlock: ignore";
+pub const MARKER: &str = "corrlock: ignore";
 
 /// `corrlock: ignore RULE[, RULE]: REASON`
 struct Comment {

@@ -7,11 +7,14 @@ mod baseline;
 mod coverage;
 mod finding;
 mod fingerprint;
+mod github;
 mod html;
 mod ignore_comments;
-mod kinship;
+pub mod kinship;
+mod outline;
 mod sarif;
 mod source;
+mod stored_guards;
 mod summary;
 mod suppress;
 mod text;
@@ -20,7 +23,9 @@ pub use baseline::Baseline;
 pub use coverage::{Coverage, Gap, GapKind};
 pub use finding::*;
 pub use fingerprint::fingerprint;
-pub use source::printable;
+pub use ignore_comments::MARKER as SUPPRESSION_MARKER;
+pub use source::{Source, printable};
+pub use stored_guards::promises;
 pub use summary::*;
 pub use suppress::Suppressions;
 pub use text::doubts;
@@ -44,6 +49,8 @@ pub enum Format {
     Sarif,
     /// One self-contained page
     Html,
+    /// Annotations, for a job of GitHub Actions
+    Github,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -91,6 +98,7 @@ pub fn render(report: &Report, format: Format, style: &Style, out: &mut dyn Writ
         Format::Short => text::write_short(report, style, &mut out)?,
         Format::Json => write_json(report, &mut out)?,
         Format::Sarif => write_json(&sarif::log(report, style), &mut out)?,
+        Format::Github => github::write(report, style, &mut out)?,
         Format::Html => html::write(report, style, &mut out)?,
     }
     out.flush()

@@ -1,9 +1,11 @@
 //! Users' source text: read whatever its encoding, and made safe to print.
 
+use super::outline::{self, Definition};
 use rustc_hash::FxHashMap;
 use std::borrow::Cow;
+use std::cell::OnceCell;
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 /// Reads each file once. One that is gone or unreadable has no lines.
@@ -11,6 +13,13 @@ use std::rc::Rc;
 pub(super) struct Sources(FxHashMap<String, Rc<Source>>);
 
 impl Sources {
+    /// As if these files had these contents.
+    pub fn with(replaced: &[(PathBuf, Vec<u8>)]) -> Sources {
+        let source =
+            |(file, text): &(PathBuf, Vec<u8>)| (file.display().to_string(), Rc::new(Source::new(text.clone())));
+        Sources(replaced.iter().map(source).collect())
+    }
+
     pub fn get(&mut self, file: &str) -> Rc<Source> {
         Rc::clone(self.0.entry(file.to_owned()).or_insert_with(|| Rc::new(Source::new(read(file)))))
     }
@@ -21,9 +30,10 @@ pub(super) fn read(file: &str) -> Vec<u8> {
     if Path::new(file).is_file() { std::fs::read(file).unwrap_or_default() } else { Vec::new() }
 }
 
-pub(super) struct Source {
+pub struct Source {
     bytes: Vec<u8>,
     lines: Vec<Range<usize>>,
+    definitions: OnceCell<Vec<Definition>>,
 }
 
 impl Source {
@@ -37,7 +47,11 @@ impl Source {
             lines.push(start..end);
             start = end + if bytes[end..].starts_with(b"\r\n") { 2 } else { 1 };
         }
-        Source { bytes, lines }
+        Source { bytes, lines, definitions: OnceCell::new() }
+    }
+
+    pub fn definitions(&self) -> &[Definition] {
+        self.definitions.get_or_init(|| outline::definitions(self))
     }
 
     pub fn line_count(&self) -> u32 {

@@ -1,6 +1,6 @@
 //! Everything that one run has to say. Serialised, it is the JSON format.
 
-use super::{Baseline, Confidence, Coverage, Finding, Guard, Rule, Suppressions};
+use super::{Baseline, Confidence, Coverage, Finding, Guard, Rule, Suppressions, printable};
 use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, HashSet};
@@ -18,6 +18,8 @@ pub struct Report {
     pub suppressed: Vec<Suppressed>,
     pub unused_suppressions: Vec<UnusedSuppression>,
     pub baseline: Option<Comparison>,
+    /// The revision of `--since`. The findings are then only the new ones.
+    pub since: Option<String>,
     pub coverage: Coverage,
     /// About the input, the models and the options, a sentence each.
     pub warnings: Vec<String>,
@@ -93,6 +95,15 @@ impl ModuleSummary {
         [&self.name].into_iter().chain(self.former_names.keys()).map(String::as_str)
     }
 
+    /// What goes with this module among those of another revision. A program's name may change with its neighbours.
+    pub fn counterpart_in<'a, T>(&self, others: &'a [(&ModuleSummary, T)]) -> Option<&'a T> {
+        let likeness = |other: &ModuleSummary| {
+            (other.name == self.name, other.files.iter().filter(|it| self.files.contains(it)).count())
+        };
+        let (other, found) = others.iter().max_by_key(|(other, _)| likeness(other))?;
+        (likeness(other) > (false, 0)).then_some(found)
+    }
+
     /// The names that the module of this finding has had.
     pub(super) fn names_for(&self, finding: &Finding) -> Vec<&str> {
         let applies = |files: &Vec<String>| finding.places().any(|site| files.contains(&site.file));
@@ -153,6 +164,7 @@ impl Report {
             suppressed: Vec::new(),
             unused_suppressions: Vec::new(),
             baseline: None,
+            since: None,
             coverage: Coverage::default(),
             warnings: Vec::new(),
             omitted: 0,
@@ -204,9 +216,9 @@ impl Report {
         move |finding| new.as_ref().map(|new| new.contains(&finding.fingerprint))
     }
 
-    /// Whether something was analysed, and nothing failed.
+    /// Whether something was analysed, or a change leaves nothing to analyse, and nothing failed.
     pub(super) fn is_complete(&self) -> bool {
-        self.units.analysed > 0 && self.units.failed.is_empty()
+        (self.units.analysed > 0 || self.since.is_some()) && self.units.failed.is_empty()
     }
 
     /// 2 if nothing was analysed or something failed, else 1 if there are (new) findings, else 0.
@@ -216,13 +228,23 @@ impl Report {
 
     /// One line, such as "2 findings in 4 units; 1 unit could not be analysed".
     pub fn summary(&self) -> String {
+        let since = self.since.as_deref().map(printable).unwrap_or_default();
         let mut parts = vec![match (self.units.analysed, self.findings.len() + self.omitted) {
+            (0, _) if self.is_complete() => format!("no compiled code has changed since {since}"),
             (0, _) => "nothing was analysed".to_owned(),
+            (units, 0) if self.since.is_some() => format!("no new findings since {since} in {}", count(units, "unit")),
+            (units, new) if self.since.is_some() => {
+                format!("{} since {since} in {}", count(new, "new finding"), count(units, "unit"))
+            }
             (units, 0) => format!("no findings in {}", count(units, "unit")),
             (units, findings) => format!("{} in {}", count(findings, "finding"), count(units, "unit")),
         }];
         if let Some(Comparison { new, unchanged, fixed, not_checked }) = &self.baseline {
-            parts.push(format!("{} new, {} fixed, {unchanged} unchanged", new.len(), fixed.len()));
+            if self.since.is_none() {
+                parts.push(format!("{} new, {} fixed, {unchanged} unchanged", new.len(), fixed.len()));
+            } else if fixed.len() + unchanged > 0 {
+                parts.push(format!("{} fixed, {unchanged} unchanged", fixed.len()));
+            }
             if *not_checked > 0 {
                 parts.push(format!("{not_checked} of the baseline not checked"));
             }

@@ -96,7 +96,7 @@ pub(super) fn write_short(report: &Report, style: &Style, out: &mut dyn Write) -
     Ok(())
 }
 
-fn place(site: &Site, style: &Style) -> String {
+pub(super) fn place(site: &Site, style: &Style) -> String {
     format!("{}:{}:{}", printable(style.shorten(&site.file)), site.line, site.column)
 }
 

@@ -37,6 +37,7 @@ pub fn frontend_identity() -> Digest {
         include_bytes!("../../ir/code.rs"),
         include_bytes!("../../ir/types.rs"),
         include_bytes!("../units.rs"),
+        include_bytes!("roots.rs"),
     ];
     let mut pending: Vec<&Dir> = SOURCES.iter().collect();
     while let Some(folder) = pending.pop() {

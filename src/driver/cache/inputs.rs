@@ -1,6 +1,7 @@
 //! The state of the files that a unit was parsed from.
 
 use super::Digest;
+use crate::frontend::Replaced;
 use crate::project::Unit;
 use dashmap::DashMap;
 use rustc_hash::FxBuildHasher;
@@ -21,9 +22,15 @@ pub struct Inputs {
 }
 
 impl Inputs {
-    pub fn new() -> Inputs {
+    /// As if the `replaced` files had those contents.
+    pub fn new(replaced: &Replaced) -> Inputs {
         let (contents, exists, states) = Default::default();
-        Inputs { started: SystemTime::now(), contents, exists, states }
+        let inputs = Inputs { started: SystemTime::now(), contents, exists, states };
+        for (file, text) in replaced.iter() {
+            inputs.contents.insert(file.display().to_string(), Some(*blake3::hash(text).as_bytes()));
+            inputs.exists.insert(file.display().to_string(), true);
+        }
+        inputs
     }
 
     /// Changes when one of `files` does, or when a namesake appears on the unit's include path that
@@ -51,8 +58,8 @@ impl Inputs {
     }
 
     /// False if a file was written during this run: then what was hashed may not be what was parsed.
-    pub fn are_settled(&self, files: &[String]) -> bool {
-        files.iter().all(|file| {
+    pub fn are_settled<'f>(&self, mut files: impl Iterator<Item = &'f String>) -> bool {
+        files.all(|file| {
             Path::new(file).metadata().is_ok_and(|metadata| {
                 let changed = Duration::new(metadata.ctime().unsigned_abs(), metadata.ctime_nsec() as u32);
                 SystemTime::UNIX_EPOCH + changed < self.started
@@ -60,7 +67,7 @@ impl Inputs {
         })
     }
 
-    fn content(&self, file: &str) -> Option<Digest> {
+    pub fn content(&self, file: &str) -> Option<Digest> {
         remember(&self.contents, file, || Some(*blake3::hash(&std::fs::read(file).ok()?).as_bytes()))
     }
 

@@ -2,10 +2,12 @@
 
 mod identity;
 mod inputs;
+mod roots;
 mod store;
 
 pub use identity::{build_identity, frontend_identity};
 pub use inputs::Inputs;
+pub use roots::Roots;
 pub use store::Store;
 
 use serde::Serialize;

@@ -70,7 +70,7 @@ fn race(file: &Path, subject: &str) -> Finding {
 }
 
 fn add(report: &mut Report, name: &str, mut findings: Vec<Finding>) {
-    fingerprint(name, &mut findings);
+    fingerprint(name, &mut findings, &[]);
     let guard = Guard { location: findings[0].subject.clone(), lock: Some("m".into()), guarded: 2, accesses: 3 };
     let files = vec![findings[0].location.file.clone()];
     let module =

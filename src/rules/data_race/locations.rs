@@ -150,7 +150,7 @@ fn pair<'p>(
 }
 
 /// What the order of the code and the origin of the pointers suggest, where joins and pools were not followed.
-fn guesses(scope: &Scope, a: &Access, b: &Access, doubts: Doubts) -> Doubts {
+pub fn guesses(scope: &Scope, a: &Access, b: &Access, doubts: Doubts) -> Doubts {
     let mut guessed = Doubts::NONE;
     if doubts.contains(Doubt::OutsideCallers) {
         return guessed;

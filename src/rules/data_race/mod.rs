@@ -1,5 +1,6 @@
 mod causes;
 mod locations;
+mod regressions;
 mod report;
 
 use crate::analysis::race::sharing::Sharing;
@@ -48,7 +49,9 @@ fn judged<'s>(scope: &'s Scope) -> &'s (Vec<Finding>, Vec<Guard>) {
             objects.par_iter().flat_map_iter(|groups| locations::judge(scope, &sharing, &habits, groups)).collect();
         tracing::debug!(races = locations.iter().map(|it| it.races.len()).sum::<usize>(), "paired");
         let causes = causes::find(scope, &habits, &locations);
-        let findings = causes.par_iter().map(|cause| report::report(scope, cause)).collect();
-        (findings, locations::guards(scope, &locations))
+        let mut findings = causes.par_iter().map(|cause| report::report(scope, cause)).collect();
+        let guards = locations::guards(scope, &locations);
+        regressions::add(scope, &sharing, &locations, &guards, &mut findings);
+        (findings, guards)
     })
 }

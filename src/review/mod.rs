@@ -1,0 +1,109 @@
+//! `check --since`: what a change broke. Both revisions are analysed at `low`, and the old one's locking is the
+//! specification of the new one's.
+
+mod blame;
+mod change;
+mod git;
+mod kin;
+mod moves;
+mod plan;
+mod regression;
+mod specify;
+
+pub use plan::Plan;
+
+use crate::driver::{Expectation, Outcome, Revision, Session};
+use crate::locking::Specification;
+use crate::report::{Comparison, Confidence, Finding, ModuleSummary, Report, Scope, Suppressions};
+use anyhow::Result;
+use change::Change;
+use kin::Kin;
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
+/// The report of what the change brought in, and of what it fixed. The session must look for findings at `low`.
+pub fn review(plan: &Plan, session: &Session, scope: &Scope, suppressions: &Suppressions) -> Result<Report> {
+    let Plan { change, touched, .. } = plan;
+    let revision =
+        Revision { replaced: plan.old_texts.clone(), touched: Some(touched), expects: Expectation::Recorded };
+    let old = session.check(&plan.old, &revision)?;
+    let specified: Vec<(&ModuleSummary, Specification)> = (old.modules.iter())
+        .map(|old| (&old.module, specify::specification(change, &old.locking, &old.module.guards)))
+        .collect();
+    let revision =
+        Revision { touched: Some(touched), expects: Expectation::Specified(&specified), ..Revision::default() };
+    let new = session.check(&plan.new, &revision)?;
+    let by_module = new.modules.iter().filter_map(|new| {
+        let module = &new.module;
+        Some((module.name.clone(), module.counterpart_in(&specified)?.clone()))
+    });
+    let specifications: BTreeMap<String, Specification> = by_module.collect();
+
+    let everything = Scope { confidence: Confidence::Low, rules: scope.rules.clone() };
+    let [old, new] = [old, new].map(|outcome: Outcome| outcome.into_report(&everything));
+    Ok(compare(change, &old, new, &specifications, scope.confidence, suppressions))
+}
+
+fn compare(
+    change: &Change,
+    old: &Report,
+    mut new: Report,
+    specifications: &BTreeMap<String, Specification>,
+    least: Confidence,
+    suppressions: &Suppressions,
+) -> Report {
+    let kin = Kin::new(change, &old.findings, &new.findings);
+    let mut comparison = Comparison::default();
+    for finding in kin.gone().filter(|finding| finding.confidence >= least) {
+        if new.modules.iter().any(|module| !module.complete && module.name == finding.module) {
+            comparison.not_checked += 1;
+        } else {
+            comparison.fixed.push(finding.clone());
+        }
+    }
+
+    let mut hidden = 0;
+    let mut brought_in: BTreeSet<String> = BTreeSet::new();
+    for (index, finding) in new.findings.iter_mut().enumerate() {
+        let before = kin.confidence_before(index);
+        if before.is_none()
+            && let Some(specification) = specifications.get(&finding.module)
+            && let Some(evidence) = regression::evidence(finding, change, &specification.locking)
+        {
+            finding.promote(evidence);
+        }
+        // A finding whose confidence rose through evidence elsewhere is not the change's fault.
+        let is_raised = |before| before < least && finding.confidence >= least && change.edits(finding);
+        if finding.regression || before.is_none_or(is_raised) || change.unsilences(finding) {
+            hidden += usize::from(finding.confidence < least);
+            brought_in.insert(finding.fingerprint.clone());
+        }
+    }
+    new.findings.retain(|finding| finding.confidence >= least);
+
+    let mut report = Report { since: Some(change.revision.clone()), ..new };
+    report.scope.confidence = least;
+    report.finish(suppressions, None);
+    report.coverage.hidden = hidden;
+    report.suppressed.retain(|silenced| brought_in.contains(&silenced.finding.fingerprint));
+    report.suppressed.iter_mut().for_each(|silenced| silenced.is_new = true);
+    report.unused_suppressions.retain(|unused| change.is_added(&unused.file, unused.line));
+    let all = report.findings.len();
+    report.findings.retain(|finding| brought_in.contains(&finding.fingerprint));
+    report.findings.iter_mut().for_each(|finding| blame::point_at_change(finding, change));
+    comparison.unchanged = all - report.findings.len();
+    comparison.new = report.findings.iter().map(|finding: &Finding| finding.fingerprint.clone()).collect();
+    report.baseline = Some(comparison);
+    report.warnings.extend(old_failure(change, old, &report));
+    report
+}
+
+fn old_failure(change: &Change, old: &Report, new: &Report) -> Option<String> {
+    let failing_now: BTreeSet<&String> = new.units.failed.iter().map(|failure| &failure.file).collect();
+    let failure = old.units.failed.iter().find(|failure| !failing_now.contains(&failure.file))?;
+    let name = Path::new(&failure.file).file_name()?.display();
+    Some(format!(
+        "{name} could not be analysed as it was at {}, so findings that it had then count as new: {}",
+        change.revision, failure.reason
+    ))
+}

@@ -1,0 +1,223 @@
+//! Races that the locking of an earlier revision ruled out. They are reported whatever their chance would be, since
+//! the evidence for a lock often goes with the change that drops it.
+
+use super::causes::Cause;
+use super::locations::{Location, Race, guesses};
+use super::report::report;
+use crate::analysis::domain::doubt::Doubt;
+use crate::analysis::race::accesses::Access;
+use crate::analysis::race::sharing::Sharing;
+use crate::ir::{FileId, FuncId, Loc};
+use crate::locking::{Held, Lock, Locking, Locks, Promise, Specification, locks_among};
+use crate::ranking::evidence::counts;
+use crate::ranking::weights::Features;
+use crate::report::kinship::{last_name, members};
+use crate::report::{Finding, Guard, Site};
+use crate::scope::Scope;
+use rustc_hash::FxHashMap;
+use std::collections::{BTreeMap, BTreeSet};
+
+/// New code may well do without a lock where it is alone with the object. Code that took the lock said that it is not.
+const EXCUSES: [Doubt; 12] = [
+    Doubt::UnlikelyPath,
+    Doubt::Unreached,
+    Doubt::PossibleJoin,
+    Doubt::SettingUp,
+    Doubt::TearingDown,
+    Doubt::HandlerStopped,
+    Doubt::Unfinished,
+    Doubt::AssumedAccess,
+    Doubt::Owned,
+    Doubt::HandedOver,
+    Doubt::Pooled,
+    Doubt::MarkedAccess,
+];
+
+/// A lock that an access lacks, and should hold.
+#[derive(Clone)]
+struct Loss {
+    lock: Lock,
+    culprit: FuncId,
+    /// The culprit took it here before. Otherwise the access, or the way to it, is new.
+    is_dropped: bool,
+    evidence: String,
+}
+
+struct Side<'s> {
+    access: &'s Access<'s>,
+    held: Locks,
+    losses: Vec<Loss>,
+}
+
+struct Judge<'j> {
+    scope: &'j Scope<'j>,
+    sharing: &'j Sharing<'j>,
+    specification: &'j Specification,
+    /// For each line: the locks that it no longer takes, and those that it no longer always holds.
+    lost: FxHashMap<(FileId, u32), (Locks, Locks)>,
+}
+
+/// Adds the races that break the specification, in place of the findings that tell the same.
+pub fn add(scope: &Scope, sharing: &Sharing, locations: &[Location], guards: &[Guard], findings: &mut Vec<Finding>) {
+    let Some(specification) = scope.specification else { return };
+    let judge = Judge { scope, sharing, specification, lost: lost_by_line(scope, &specification.locking) };
+    let mut causes: BTreeMap<(FuncId, String), Vec<(&Location, Race, Loss)>> = BTreeMap::new();
+    for location in locations {
+        let is_kept = || guards.iter().any(|guard| guard.location == location.name && guard.is_kept());
+        let promise =
+            specification.promises.get(&location.name).filter(|_| !location.involved.is_empty() && !is_kept());
+        if promise.is_none() && judge.lost.is_empty() {
+            continue;
+        }
+        for (race, loss) in judge.races(location, promise) {
+            causes.entry((loss.culprit, loss.lock.name.clone())).or_default().push((location, race, loss));
+        }
+    }
+    let mut regressions = Vec::new();
+    for mut races in causes.into_values() {
+        races.sort_by(|(_, a, _), (_, b, _)| {
+            let by_chance = b.features.log_odds().total_cmp(&a.features.log_odds());
+            by_chance.then(b.open.kind.write.cmp(&a.open.kind.write)).then(a.open.loc.cmp(&b.open.loc))
+        });
+        let cause =
+            Cause { races: races.iter().map(|(location, race, _)| (*location, race)).collect(), has_culprit: true };
+        let mut finding = report(scope, &cause);
+        let (location, race, loss) = &races[0];
+        let (name, lock, when) = (&location.name, &loss.lock.name, &specification.when);
+        let action = if race.open.kind.write { "written" } else { "read" };
+        finding.message = if judge.held(race.open).iter().any(|held| held.name == *lock) {
+            format!("`{name}` is {action} with `{lock}` held only for reading, and it was held for writing {when}")
+        } else {
+            format!("`{name}` is {action} without `{lock}`, which guarded it {when}")
+        };
+        finding.promote(loss.evidence.clone());
+        let tells_the_same = |other: &Finding| {
+            members(&other.subject).all(|name| members(&finding.subject).any(|own| own == name))
+                && other.sites().take(2).any(|site| races.iter().any(|(_, race, _)| judge.is_at(race.open.loc, site)))
+        };
+        for same in findings.extract_if(.., |other| tells_the_same(other)).collect::<Vec<_>>() {
+            if same.chance > finding.chance {
+                (finding.chance, finding.confidence) = (same.chance, same.confidence.max(finding.confidence));
+            }
+        }
+        regressions.push(finding);
+    }
+    findings.extend(regressions);
+}
+
+fn lost_by_line(scope: &Scope, before: &Locking) -> FxHashMap<(FileId, u32), (Locks, Locks)> {
+    let mut lost = FxHashMap::default();
+    if before.lines.is_empty() {
+        return lost;
+    }
+    let (now, nothing) = (Locking::of(scope), Held::default());
+    for (index, file) in scope.analysis.env.program.files.iter().enumerate() {
+        for (&line, &place) in before.lines.get(file).into_iter().flatten() {
+            let (before, now) = (&before.held[place], now.at(file, line).unwrap_or(&nothing));
+            if !before.own.is_subset(&now.ever) || !before.always.is_subset(&now.always) {
+                lost.insert((FileId(index as u32), line), (&before.own - &now.ever, &before.always - &now.always));
+            }
+        }
+    }
+    lost
+}
+
+impl Judge<'_> {
+    /// For each line that has lost a lock, a race that this lock would rule out.
+    fn races<'l>(&self, location: &Location<'l>, promise: Option<&Promise>) -> Vec<(Race<'l>, Loss)> {
+        let losses: Vec<Vec<Loss>> = location.involved.iter().map(|access| self.losses(access, promise)).collect();
+        if losses.iter().all(Vec::is_empty) {
+            return Vec::new();
+        }
+        let side = |(&access, losses)| Side { access, held: self.held(access), losses };
+        let sides: Vec<Side> = location.involved.iter().zip(losses).map(side).collect();
+        let mut found: BTreeMap<(FileId, u32, FuncId), (Race, Loss)> = BTreeMap::new();
+        for open in &sides {
+            let Access { loc, kind, .. } = open.access;
+            for loss in &open.losses {
+                let key = (loc.file, loc.line, loss.culprit);
+                if found.get(&key).is_none_or(|(known, _)| kind.write && !known.open.kind.write)
+                    && let Some(race) = self.best_race(location, open, loss, &sides)
+                {
+                    found.insert(key, (race, loss.clone()));
+                }
+            }
+        }
+        found.into_values().collect()
+    }
+
+    /// With a side that holds the lock, or has lost it too.
+    fn best_race<'l>(&self, location: &Location, open: &Side<'l>, loss: &Loss, sides: &[Side<'l>]) -> Option<Race<'l>> {
+        let name = last_name(&loss.lock.name);
+        let is_lost = |lock: &Lock| last_name(&lock.name) == name;
+        let known = location.races.iter().find(|race| std::ptr::eq(race.open, open.access));
+        let signs = known.map(|race| race.features.signs).unwrap_or_default();
+        let mut best: Option<((f64, bool, bool), Race)> = None;
+        for other in sides {
+            let holds_it = other.held.iter().any(is_lost);
+            let may_be_to_blame = loss.is_dropped || open.held.len() <= other.held.len();
+            let has_lost_it = may_be_to_blame && other.losses.iter().any(|loss| is_lost(&loss.lock));
+            let has_successor = open.held.intersection(&other.held).any(|lock| lock.is_exclusive || !is_lost(lock));
+            if !(holds_it || has_lost_it) || has_successor {
+                continue;
+            }
+            let (open, other) = (open.access, other.access);
+            let Some(doubts) = self.sharing.may_race(&open.kind, &other.kind) else { continue };
+            let doubts = doubts | guesses(self.scope, open, other, doubts);
+            if !loss.is_dropped && EXCUSES.iter().any(|excuse| doubts.contains(*excuse)) {
+                continue;
+            }
+            let features = Features { doubts, signs };
+            let tells = (features.log_odds(), holds_it, other.loc.line != open.loc.line);
+            if best.is_none_or(|(known, _)| tells > known) {
+                best = Some((tells, Race { open, other, features }));
+            }
+        }
+        best.map(|(_, race)| race)
+    }
+
+    /// The surest first.
+    fn losses(&self, access: &Access, promise: Option<&Promise>) -> Vec<Loss> {
+        let (analysis, when) = (self.scope.analysis, &self.specification.when);
+        let frames = std::iter::successors(Some(access.at), |at| analysis.contexts.get(at.context).caller);
+        let mut losses = Vec::new();
+        for (culprit, loc) in frames.map(|at| analysis.place_in_module(at)) {
+            let Some((dropped, bypassed)) = self.lost.get(&(loc.file, loc.line)) else { continue };
+            let function = analysis.env.name(culprit);
+            // A callee may have worked outside its caller's lock all along.
+            let before = self.specification.locking.at(self.file(access.loc), access.loc.line);
+            let Some(before) = before else { break };
+            let missing = &before.ever - &self.held(access);
+            for lock in dropped.union(bypassed).filter(|lock| missing.contains(lock)) {
+                let is_dropped = dropped.contains(lock);
+                let how = if is_dropped { "took" } else { "always ran under" };
+                let evidence =
+                    format!("{when}, `{function}` {how} `{}` around what is now line {}", lock.name, loc.line);
+                losses.push(Loss { lock: lock.clone(), culprit, is_dropped, evidence });
+            }
+        }
+        if let Some(Promise { lock, evidence }) = promise
+            && !self.held(access).iter().any(|held| last_name(&held.name) == last_name(lock))
+        {
+            let lock = Lock { name: lock.clone(), is_exclusive: false };
+            losses.push(Loss { lock, culprit: access.function, is_dropped: false, evidence: evidence.clone() });
+        }
+        losses.retain(|loss| loss.is_dropped || counts(analysis, access));
+        losses.sort_by_key(|loss| !loss.is_dropped);
+        let mut seen = BTreeSet::new();
+        losses.retain(|loss| seen.insert(last_name(&loss.lock.name)));
+        losses
+    }
+
+    fn held(&self, access: &Access) -> Locks {
+        locks_among(self.scope, access.held.iter().filter_map(|tracked| Some((*tracked, tracked.hold()?))))
+    }
+
+    fn file(&self, loc: Loc) -> &str {
+        self.scope.analysis.env.program.files.get(loc.file.index()).map_or("", String::as_str)
+    }
+
+    fn is_at(&self, loc: Loc, site: &Site) -> bool {
+        loc.line == site.line && self.file(loc) == site.file
+    }
+}
