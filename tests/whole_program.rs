@@ -128,6 +128,17 @@ fn units_can_be_excluded_and_flags_added() {
 }
 
 #[test]
+fn programs_whose_own_sources_are_excluded_do_not_repeat_their_library() {
+    let sandbox = sources();
+    sandbox.write("examples/one.c", RACY_MAIN);
+    sandbox.write("examples/two.c", RACY_MAIN);
+    let example = |name| format!("add_executable({name} examples/{name}.c)\ntarget_link_libraries({name} counter)\n");
+    configure(&sandbox, &format!("{WITH_LIBRARY}{}{}", example("one"), example("two")), "");
+    assert_eq!(module_names(sandbox.run("check -p build --exclude examples --format json").says(RACE)), ["app"]);
+    assert_eq!(module_names(sandbox.run("check -p build --exclude examples --exclude main.c --format json")).len(), 1);
+}
+
+#[test]
 fn paths_stay_inside_a_project_that_is_reached_through_a_link() {
     let sandbox = sources();
     let link = sandbox.root().with_file_name("link");

@@ -101,7 +101,7 @@ enum Group {
 }
 
 /// Modules in the order of their names, which are distinct.
-pub fn group(compiled: &[Compiled], mut links: Links) -> Vec<Module> {
+pub fn group(compiled: &[Compiled], excluded: &[Compiled], mut links: Links) -> Vec<Module> {
     let programs = || compiled.iter().filter(|one| !one.unit.is_kernel());
     let generated: BTreeSet<&Path> = programs().filter_map(|one| target_directory(&one.output)).collect();
     for directory in generated {
@@ -129,7 +129,23 @@ pub fn group(compiled: &[Compiled], mut links: Links) -> Vec<Module> {
             groups.entry(home).or_default().push(one);
         }
     }
+    let reduced = excluded.iter().filter_map(|one| products.get(one.output.as_path())).flatten();
+    for product in reduced.collect::<BTreeSet<_>>() {
+        drop_if_covered(&mut groups, &Group::Linked(product.to_path_buf()));
+    }
     pool_unlinked(name_groups(&groups))
+}
+
+/// With its own sources excluded, an example or a test is only the library once more.
+fn drop_if_covered(groups: &mut BTreeMap<Group, Vec<&Compiled>>, reduced: &Group) {
+    let Some(members) = groups.remove(reduced) else { return };
+    let covers = |others: &Vec<&Compiled>| {
+        let outputs: BTreeSet<&Path> = others.iter().map(|one| one.output.as_path()).collect();
+        members.iter().all(|one| outputs.contains(one.output.as_path()))
+    };
+    if !groups.values().any(covers) {
+        groups.insert(reduced.clone(), members);
+    }
 }
 
 fn name_groups(groups: &BTreeMap<Group, Vec<&Compiled>>) -> Vec<Module> {

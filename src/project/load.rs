@@ -92,12 +92,13 @@ impl Project {
             project.warnings.insert(format!("`--exclude {}` matches no compiled file", pattern.text));
         }
         let had_sources = !compiled.is_empty();
-        compiled.retain(|one| !project.excludes(&one.unit.file));
+        let (mut compiled, excluded): (Vec<_>, Vec<_>) =
+            compiled.into_iter().partition(|one| !project.excludes(&one.unit.file));
         unreadable.retain(|file, _| project.wants(file) && !project.excludes(file));
         project.unreadable = unreadable;
         project.skipped = not_c.iter().filter(|file| project.wants(file) && !project.excludes(file)).count();
 
-        let mut modules = group::group(&compiled, links);
+        let mut modules = group::group(&compiled, &excluded, links);
         modules.retain(|module| module.units.iter().any(|unit| project.wants(&unit.file)));
         if selection.single_module {
             compiled.retain(|one| project.wants(&one.unit.file));
