@@ -122,6 +122,30 @@ fn firmware_has_the_library_and_types_of_its_compiler() {
 }
 
 #[test]
+fn what_only_gcc_allows_in_firmware_is_accepted() {
+    for source in [
+        "void tick(void); __attribute__((naked)) void handler(int a) { tick(); __asm__(\"mov r0, %0\" :: \"r\"(a)); }",
+        "__attribute__((interrupt(\"IRQ\"))) void handler(void) {} void poll(void) { handler(); }",
+        "int main(unsigned machine, unsigned flags, void *tags) { return 0; }",
+        "_Fract gain; _Accum sum; int level(void) { return sum += gain; }",
+        "int copy(int x) { __asm__(\"mov%? %0, %1\" : \"=r\"(x) : \"r\"(x)); return x; }",
+        "typedef int v __attribute__((vector_size(16))); v mix(v a, v order) { return __builtin_shuffle(a, order); }",
+    ] {
+        assert_agrees(ARM, source);
+    }
+}
+
+#[test]
+fn a_jump_past_a_variable_with_a_cleanup_still_runs_it() {
+    let source = "#include <pthread.h>
+        static pthread_mutex_t lock;
+        static void drop(int *unused) { pthread_mutex_unlock(&lock); }
+        int main(int n, char **v) { if (n > 1) goto out; pthread_mutex_lock(&lock);
+            __attribute__((cleanup(drop))) int held; out:; }";
+    check("gcc", source).exits(1).says("bad-unlock");
+}
+
+#[test]
 fn a_target_that_libclang_lacks_keeps_its_sizes() {
     for (command, pointer, name) in [
         ("xtensa-esp32-elf-gcc -mlongcalls", 4, "__XTENSA__"),

@@ -139,6 +139,16 @@ fn programs_whose_own_sources_are_excluded_do_not_repeat_their_library() {
 }
 
 #[test]
+fn an_archive_of_the_objects_of_a_shared_library_is_no_module() {
+    let sandbox = sources();
+    let part = "part = static_library('part', 'counter.c', pic: true)";
+    let whole = "shared_library('whole', objects: part.extract_all_objects(recursive: false))";
+    sandbox.write("meson.build", format!("project('whole', 'c')\n{part}\n{whole}\n"));
+    sandbox.shell("meson setup build");
+    assert_eq!(module_names(sandbox.run("check -p build --format json")), ["libwhole.so"]);
+}
+
+#[test]
 fn paths_stay_inside_a_project_that_is_reached_through_a_link() {
     let sandbox = sources();
     let link = sandbox.root().with_file_name("link");

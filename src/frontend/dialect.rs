@@ -7,13 +7,31 @@ use std::collections::BTreeSet;
 pub const CLANG_MACROS: [&str; 6] =
     ["__clang__", "__clang_major__", "__clang_minor__", "__clang_patchlevel__", "__clang_version__", "__llvm__"];
 
-/// After these errors, clang's tree is whole. The last three come with assembly for another CPU than clang's.
-const HARMLESS: [&str; 5] = [
+/// After these errors, clang's tree is whole.
+const HARMLESS: &[&str] = &[
     "'malloc' attribute takes no arguments",
     "'__malloc__' attribute takes no arguments",
+    // gcc lets a jump pass a variable that has a cleanup.
+    "cannot jump from this goto statement",
+    "cannot jump from switch statement",
+    // These come with assembly for another CPU or compiler than clang's.
     "invalid output constraint",
     "invalid input constraint",
+    "invalid % escape",
     "unknown register name",
+];
+
+/// A part of an error's message, and flags after which clang no longer raises it.
+const FLAGS_FOR_ERRORS: &[(&str, &[&str])] = &[
+    (" in naked function", &["-Dnaked=__noinline__", "-D__naked__=__noinline__"]),
+    ("interrupt service routine cannot be called", &["-Dinterrupt(...)=", "-D__interrupt__=__deprecated__"]),
+    (" parameter of 'main' ", &["-ffreestanding"]),
+    ("too many parameters", &["-ffreestanding"]),
+    ("'_Fract'", &["-ffixed-point"]),
+    ("'_Accum'", &["-ffixed-point"]),
+    ("'_Sat'", &["-ffixed-point"]),
+    ("'__float80'", &["-D__float80=long double"]),
+    ("(vector of ", &["-D__builtin_shuffle(vector,...)=((void)(__VA_ARGS__),(vector))"]),
 ];
 
 const FLOAT_TYPES: &str = "\
@@ -64,6 +82,9 @@ impl Repairs {
             // and about a variable that has the name of a builtin.
             if let Some(variable) = name("redefinition of '", "' as different kind of symbol") {
                 self.flags.insert(format!("-fno-builtin-{variable}"));
+            }
+            for (_, flags) in FLAGS_FOR_ERRORS.iter().filter(|(part, _)| message.contains(part)) {
+                self.flags.extend(flags.iter().map(|&flag| flag.to_owned()));
             }
             if message.starts_with("address argument to atomic") && message.contains("_Atomic") {
                 self.prelude.insert(builtins_on_atomic_objects());

@@ -64,7 +64,6 @@ impl Links {
 
     /// For each file, the final products that it ends up in.
     fn products(&self) -> BTreeMap<&Path, BTreeSet<&Path>> {
-        let is_shared = |file: &Path| file.file_name().is_some_and(|name| name.to_string_lossy().contains(".so"));
         let consumed: BTreeSet<&PathBuf> = self.inputs.values().flatten().collect();
         let mut products: BTreeMap<&Path, BTreeSet<&Path>> = BTreeMap::new();
         let is_product = |file: &&PathBuf| !consumed.contains(file) || is_shared(file) || is_installed(file);
@@ -78,6 +77,10 @@ impl Links {
         }
         products
     }
+}
+
+fn is_shared(file: &Path) -> bool {
+    file.file_name().is_some_and(|name| name.to_string_lossy().contains(".so"))
 }
 
 /// Whether CMake or Meson installs a static library. Then it has other users than the build's own programs.
@@ -129,22 +132,28 @@ pub fn group(compiled: &[Compiled], excluded: &[Compiled], mut links: Links) -> 
             groups.entry(home).or_default().push(one);
         }
     }
+    // With its own sources excluded, an example or a test is only the library once more.
     let reduced = excluded.iter().filter_map(|one| products.get(one.output.as_path())).flatten();
     for product in reduced.collect::<BTreeSet<_>>() {
-        drop_if_covered(&mut groups, &Group::Linked(product.to_path_buf()));
+        drop_if_covered(&mut groups, product, |_| true);
+    }
+    // So is an archive whose objects all go into a shared library.
+    for archive in links.inputs.keys().filter(|file| has_extension(file, "a")) {
+        drop_if_covered(&mut groups, archive, is_shared);
     }
     pool_unlinked(name_groups(&groups))
 }
 
-/// With its own sources excluded, an example or a test is only the library once more.
-fn drop_if_covered(groups: &mut BTreeMap<Group, Vec<&Compiled>>, reduced: &Group) {
-    let Some(members) = groups.remove(reduced) else { return };
-    let covers = |others: &Vec<&Compiled>| {
-        let outputs: BTreeSet<&Path> = others.iter().map(|one| one.output.as_path()).collect();
-        members.iter().all(|one| outputs.contains(one.output.as_path()))
+/// Drops a product if one of the `rivals` has all of its units.
+fn drop_if_covered(groups: &mut BTreeMap<Group, Vec<&Compiled>>, product: &Path, rivals: fn(&Path) -> bool) {
+    let Some((group, members)) = groups.remove_entry(&Group::Linked(product.to_owned())) else { return };
+    let covers = |(other, theirs): (&Group, &Vec<&Compiled>)| {
+        let outputs = || theirs.iter().map(|one| &one.output);
+        matches!(other, Group::Linked(file) if rivals(file))
+            && members.iter().all(|one| outputs().any(|output| *output == one.output))
     };
-    if !groups.values().any(covers) {
-        groups.insert(reduced.clone(), members);
+    if !groups.iter().any(covers) {
+        groups.insert(group, members);
     }
 }
 
