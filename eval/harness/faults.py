@@ -21,6 +21,10 @@ OPERATION = re.compile(
     r"(\t+)((?:raw_spin|spin|mutex|read|write)_(?:un)?lock(?:_bh|_irq|_irqsave|_irqrestore)?"
     r"|(?:down|up)_(?:read|write))\(([^,;]+)(?:, \w+)?\);\s*$"
 )
+FIELD = re.compile(r"(?:->|\.)(\w+)")
+WRITTEN = re.compile(
+    r"(?:->|\.)(\w+)(?:\[.*?\])?\s*(?:\+\+|--|[-+|&^]?=(?!=))|list_(?:add|move)\w*\([^;]*(?:->|\.)(\w+)\);"
+)
 LEAVES = re.compile(r"\s*(return|goto)\b")
 
 
@@ -124,6 +128,26 @@ def find(source: str) -> list[Fault]:
     lines = dict(enumerate(source.split("\n"), 1))
     found = [section for function in functions(lines) for section in sections(lines, function)]
     return [fault for section in found for fault in faults_within(lines, section)] + list(swaps(lines, found))
+
+
+def guards_memory(source: str, fault: Fault, module: list[str]) -> bool:
+    """Whether a dropped section and another of its lock in the `module` name one field, and one of them changes it."""
+
+    def contents(text: str) -> Iterator[tuple[int, str, set[str], set[str]]]:
+        lines = dict(enumerate(text.split("\n"), 1))
+        for section in (section for function in functions(lines) for section in sections(lines, function)):
+            body = "\n".join(lines[number] for number in range(section.take.line + 1, section.end.line))
+            lock = re.split(r"->|[.&]", section.take.lock)[-1]
+            written = {assigned or linked for assigned, linked in WRITTEN.findall(body)}
+            yield section.take.line, lock, set(FIELD.findall(body)) - {lock}, written
+
+    line, lock, named, written = next(found for found in contents(source) if found[0] == fault.line)
+    return any(
+        other_lock == lock and (named & other_written or written & other_named)
+        for text in module
+        for other_line, other_lock, other_named, other_written in contents(text)
+        if (text, other_line) != (source, line)
+    )
 
 
 def plant(source: str, edits: dict[int, str]) -> str:

@@ -14,7 +14,7 @@ pub mod race;
 pub mod restrict;
 pub mod summary;
 #[cfg(test)]
-mod testing;
+pub mod testing;
 pub mod usage;
 
 use crate::ir::{FuncId, Loc, Program};

@@ -14,7 +14,7 @@ impl<F: Fn(&str, &str) -> Option<Failure>> Worker for Parser<F> {
             self.asked.push(format!("{unit}:{prefix}"));
             (self.fails)(&unit, &prefix).map_or(Ok(()), Err)?;
         }
-        Ok(Parsed { program: Default::default(), inputs: Vec::new() })
+        Ok(Parsed { program: Default::default(), inputs: Vec::new(), notes: Vec::new() })
     }
 }
 

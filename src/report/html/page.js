@@ -3,7 +3,6 @@
 const report = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
 const PAGE = 100;
-const CONTEXT = 5;
 const ACTIVE = ["open", "new", "unchanged"];
 
 // Strings among the children become text nodes. Nothing on this page is parsed as markup.
@@ -51,22 +50,72 @@ function table(headings, rows, cells) {
   return home;
 }
 
+// Source code
+
+const KEYWORDS =
+  "break case continue default do else for goto if return sizeof switch while typeof asm " +
+  "auto bool char const double enum extern float inline int long register restrict short signed static struct " +
+  "typedef union unsigned void volatile _Atomic _Bool _Thread_local";
+// A comment may have begun above the lines that the page holds: then its line starts with a lone star.
+const TOKEN = new RegExp(
+  [
+    String.raw`(?<comment>//.*|/\*.*?(?:\*/|$)|^\s*\*(?:/|$|\s.*?(?:\*/|$)))`,
+    String.raw`(?<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')`,
+    String.raw`(?<keyword>^\s*#\s*\w+|\b(?:${KEYWORDS.replaceAll(" ", "|")})\b)`,
+    String.raw`(?<number>\b\d[\w.]*)`,
+  ].join("|"),
+  "g",
+);
+
+// The kind of each character of a line, and whether a comment goes on after it.
+function kindsOf(text, inComment) {
+  const opening = inComment ? "/* " : "";
+  const kinds = Array(opening.length + text.length).fill("");
+  let goesOn = false;
+  for (const match of (opening + text).matchAll(TOKEN)) {
+    const kind = Object.keys(match.groups).find((name) => match.groups[name] !== undefined);
+    kinds.fill(kind, match.index, match.index + match[0].length);
+    goesOn = match[0].startsWith("/*") && !match[0].slice(2).endsWith("*/");
+  }
+  return [kinds.slice(opening.length), goesOn];
+}
+
+function coloured(text, kinds, from, to) {
+  const pieces = [];
+  for (let start = from, end = from; start < to; start = end) {
+    while (end < to && kinds[end] === kinds[start]) end++;
+    pieces.push(kinds[start] ? el("span", { className: kinds[start] }, text.slice(start, end)) : text.slice(start, end));
+  }
+  return pieces;
+}
+
+// The lines around a site. `below` gives what is to stand under a line.
+function listing([file, line, , , , [column, length], [first, last]], below) {
+  const lines = report.files[file].lines;
+  if (!(line in lines)) return empty("The source is not available.");
+  const source = el("pre", {});
+  let [kinds, inComment] = [[], false];
+  for (let number = first; number <= last; number++) {
+    const text = lines[number];
+    if (text === undefined) continue;
+    [kinds, inComment] = kindsOf(text, inComment);
+    const part = (from, to) => coloured(text, kinds, from, Math.min(to, text.length));
+    const marked = () => [...part(0, column), el("mark", {}, part(column, column + length)), ...part(column + length, Infinity)];
+    const row = number === line ? el("div", { className: "hit" }, marked()) : el("div", {}, part(0, Infinity));
+    row.dataset.line = number;
+    source.append(row, ...below(number));
+  }
+  return source;
+}
+
 // One finding
 
-function siteCard(site, showNoLock) {
-  const [file, line, , message, locks] = site;
-  const lines = report.files[file].lines;
-  const source = el("pre", {});
-  for (let number = line - CONTEXT; number <= line + CONTEXT; number++) {
-    if (lines[number] === undefined) continue;
-    const row = el("div", { className: number === line ? "hit" : "" }, lines[number]);
-    row.dataset.line = number;
-    source.append(row);
-  }
+function siteCard(site, showNoLock, below = () => []) {
+  const [, , , message, locks] = site;
   const held = locks.map((lock) => chip(`holds ${lock}`, "lock"));
   if (!held.length && showNoLock) held.push(chip("no lock held", "unlocked"));
   const caption = el("div", { className: "caption" }, el("div", {}, prose(message), " ", held), placeLine(site));
-  return el("div", { className: "card" }, caption, line in lines ? source : empty("The source is not available."));
+  return el("div", { className: "card" }, caption, listing(site, below));
 }
 
 function sideBySide({ rule, sites: [location, ...related] }) {
@@ -94,9 +143,22 @@ function stepper({ title, steps }) {
     next.disabled = at === steps.length - 1;
     position.textContent = `step ${at + 1} of ${steps.length}`;
     markCurrent(rows, rows[at]);
-    view.replaceChildren(siteCard(steps[at], false));
+    const inline = (step, index) => {
+      const label = el("button", { className: "step", onclick: () => go(index) }, `${index + 1}. `, prose(step[3]));
+      label.setAttribute("aria-current", index === at);
+      return label;
+    };
+    const below = (line) => steps.flatMap((step, index) => (step[0] === steps[at][0] && step[1] === line ? [inline(step, index)] : []));
+    view.replaceChildren(siteCard(steps[at], false, below));
+    scrollToStep();
+  }
+  function scrollToStep() {
+    const hit = view.querySelector(".hit");
+    if (hit) hit.parentNode.scrollTop = hit.offsetTop - hit.parentNode.clientHeight / 3;
   }
   go(0);
+  // It has no size until it is in the page.
+  queueMicrotask(scrollToStep);
   return el(
     "div",
     { className: "trace" },
@@ -126,8 +188,9 @@ function cycleDrawing(locks) {
   return [el("h3", {}, "The cycle: each arrow leads from a lock that is held to the one taken next"), drawing];
 }
 
-function chips({ rule, confidence, state }) {
-  return [chip(rule, "rule"), chip(confidence), state === "open" ? null : chip(state)];
+function chips({ rule, confidence, chance, regression, state }) {
+  const likelihood = chip(`${confidence}, ${Math.round(chance * 100)}%`, confidence);
+  return [chip(rule, "rule"), likelihood, regression ? chip("regression", "new") : null, state === "open" ? null : chip(state)];
 }
 
 function showFinding(finding) {
@@ -152,7 +215,7 @@ function matchingFindings() {
   const [rule, confidence, module, state] = ["rule", "confidence", "module", "state"].map((id) => byId(id).value);
   const words = byId("search").value.toLowerCase().split(" ").filter(Boolean);
   const textOf = (f) => (f.text ??= [f.message, f.subject, f.fingerprint, ...f.sites.map(place)].join(" ").toLowerCase());
-  return report.findings.filter(
+  const matches = report.findings.filter(
     (f) =>
       (state ? f.state === state : ACTIVE.includes(f.state)) &&
       (!rule || f.rule === rule) &&
@@ -160,6 +223,7 @@ function matchingFindings() {
       (!module || f.module === module) &&
       words.every((word) => textOf(f).includes(word)),
   );
+  return byId("order").value === "chance" ? matches.sort((a, b) => b.chance - a.chance) : matches;
 }
 
 function showList(chosen) {
@@ -198,7 +262,7 @@ function setUpFilters() {
     byId(key).append(new Option(all, ""), ...[...values].sort().map((value) => new Option(label(value), value)));
     byId(key).onchange = () => showList();
   }
-  byId("search").oninput = () => showList();
+  byId("search").oninput = byId("order").onchange = () => showList();
 }
 
 // The other tabs
@@ -263,7 +327,7 @@ for (const [name, title] of Object.entries(tabs)) {
 }
 byId("headline").append(report.summary);
 byId("headline").classList.toggle("incomplete", !report.complete);
-byId("summary").append(summaryTable());
+byId("summary").append(empty(`corrlock ${report.coverage}`), summaryTable());
 byId("guards").append(...guardTable());
 byId("problems").append(table(["Kind", "Where", "Why"], report.problems, (row) => row));
 setUpFilters();

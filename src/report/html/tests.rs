@@ -137,6 +137,51 @@ fn shows_sides_paths_cycles_guards_and_news_and_keeps_text_as_text() {
 }
 
 #[test]
+fn colours_code_marks_the_column_puts_steps_in_their_function_and_sorts_by_chance() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("a.c");
+    let body = "\tg();\n".repeat(60);
+    let code = format!(
+        "int before;\nvoid f(void)\n{{\n\t/* if\n\tnot */ h(\"é𝄞//\", p->a, 12);\n{body}\treturn;\n}}\nint after;\n"
+    );
+    std::fs::write(&file, code).unwrap();
+    let at_field = Site { column: 23, ..site(&file, 5, &[]) };
+    let traces = vec![Trace { title: "a thread".into(), steps: vec![at_field.clone(), site(&file, 66, &[])] }];
+    let likely = Finding { location: at_field, traces, regression: true, ..race(&file, "likely") };
+    let mut report = Report::new(Confidence::Low, &[]);
+    add(&mut report, "one", vec![Finding { chance: 0.5, ..race(&file, "first") }, likely]);
+    report.warnings.push("a row matches nothing".into());
+    report.finish(&Suppressions::default(), None);
+    let seen = browse(
+        &report,
+        "const seen = {order: texts('#list code'), chips: texts('#detail > div > .chip'), mark: texts('.trace mark')};
+         seen.tokens = ['keyword', 'comment', 'string', 'number'].map((kind) => texts(`.trace .${kind}`));
+         const colour = (selector) => getComputedStyle(all(selector)[0]).color;
+         seen.colours = new Set(['.keyword', '.comment', '.string', '.number', '.hit'].map(colour)).size;
+         seen.lines = all('.trace pre > div').map((row) => row.dataset.line).filter((_, at, rows) => !at || at == rows.length - 1);
+         seen.steps = all('.trace .step').map((step) => [step.previousSibling.dataset.line, step.textContent]);
+         press('.trace .step', 1);
+         const [hit, frame] = ['.trace .hit', '.trace pre'].map((it) => all(it)[0].getBoundingClientRect());
+         seen.followed = [texts('.trace .hit')[0], hit.top >= frame.top && hit.bottom <= frame.bottom];
+         enter('#order', 'place');
+         return {...seen, byPlace: texts('#list code'), problems: texts('#problems td')};",
+    );
+    let expected = json!({
+        "order": ["likely", "first"],
+        "chips": ["data-race", "high, 90%", "regression"],
+        "mark": ["p->a"],
+        "tokens": [["void", "void", "return"], ["/* if", "\tnot */"], ["\"é𝄞//\""], ["12"]],
+        "colours": 5,
+        "lines": ["2", "67"],
+        "steps": [["5", "1. step 5"], ["66", "2. step 66"]],
+        "followed": ["\treturn;", true],
+        "byPlace": ["first", "likely"],
+        "problems": ["warning", "", "a row matches nothing"],
+    });
+    assert_eq!(seen, expected);
+}
+
+#[test]
 fn draws_only_a_page_of_ten_thousand_findings_and_searches_them_all() {
     let mut report = Report::new(Confidence::Low, &[]);
     for module in 0..500 {
