@@ -51,7 +51,7 @@ fn a_shape_is_instantiated_for_each_call() {
     let shapes = dump("shapes");
     assert_holds(
         &section(&shapes, "fill:"),
-        &["cell: cell->limit, cell->lock, cell->value", "instance: cell -> {left}", "instance: cell -> {right}"],
+        &["cell: ptr r1 {limit, lock, value}", "instance: cell -> {left}", "instance: cell -> {right}"],
     );
     assert_holds(&section(&shapes, "set:"), &["instance: target -> {local}", "instance: target -> {own}"]);
 }

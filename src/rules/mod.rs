@@ -15,10 +15,12 @@ mod undeclared_effect;
 mod wait_deadlock;
 
 use crate::analysis::Analysis;
+use crate::analysis::alias::regions::{Object, Region};
 use crate::report::{Finding, Guard, Rule};
 use crate::scope::Scope;
 use clap::ValueEnum;
 use rayon::prelude::*;
+use std::collections::BTreeSet;
 
 type Check = fn(&Scope) -> Vec<Finding>;
 
@@ -73,6 +75,9 @@ pub fn limits(analysis: &Analysis) -> Vec<String> {
     let merged = analysis.contexts.merged.iter().map(|function| {
         format!("`{}` is reached in too many ways to judge each; some were merged", env.name(*function))
     });
-    let saturated = "some pointers have too many targets to follow all; races through the others are missed";
-    over_budget.chain(merged).chain(analysis.regions.saturated.then(|| saturated.to_owned())).collect()
+    let unified = analysis.regions.holders().filter(|object| matches!(object, Object::Unified(_))).map(|object| {
+        let name = analysis.region_name(Region::start(object), i64::from(i32::MAX));
+        format!("`{name}` shares its pointers with too many objects of its type to tell them apart")
+    });
+    over_budget.chain(merged).chain(unified.collect::<BTreeSet<_>>()).collect()
 }

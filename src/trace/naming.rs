@@ -43,12 +43,13 @@ impl Analysis<'_> {
         let is_array = reader.type_of(region.object).is_some_and(|ty| matches!(program.ty(ty), Type::Array { .. }));
         let brackets = if is_array { "[]" } else { "" };
         let function = |context| self.contexts.get(context).function;
-        let object = match (region.object, record.map(|record| &program.record(record).name)) {
+        let object = match (self.regions.example(region.object), record.map(|record| &program.record(record).name)) {
             (Object::Global(global) | Object::ThreadLocal(global, _), _) => program.global(global).name.clone(),
             (Object::Slot(context, local), _) => self.namer(function(context)).local(local),
             (Object::Heap(..) | Object::Typed(_), Some(name)) if !name.is_empty() => name.clone(),
             (Object::Heap(context, point), _) => {
-                match self.namer(function(context)).value(&Term::made(Origin::Heap(point))) {
+                let name = |origin| self.namer(function(context)).value(&Term::made(origin));
+                match name(Origin::Heap(point)).or_else(|| name(Origin::Result(point))) {
                     Some(name) => format!("*{name} of {}", self.env.name(function(context))),
                     None => format!("memory allocated in {}", self.env.name(function(context))),
                 }
@@ -59,7 +60,7 @@ impl Analysis<'_> {
             }
             (Object::Behind(field), _) => format!("{}[]", self.env.slot_name(field)),
             (Object::Hidden(_), _) => "a library's state".to_owned(),
-            (Object::Outside | Object::Typed(_), _) => "memory from outside".to_owned(),
+            (Object::Outside | Object::Typed(_) | Object::Unified(_), _) => "memory from outside".to_owned(),
         };
         format!("{object}{brackets}{members}")
     }

@@ -3,3 +3,4 @@
 pub mod classes;
 pub mod locks;
 pub mod regions;
+pub mod shapes;

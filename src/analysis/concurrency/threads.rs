@@ -225,10 +225,9 @@ impl<'s> Solver<'s> {
         for (at, event, _) in self.contexts.ids().flat_map(|id| self.contexts.events(self.summaries, id)) {
             if let EventKind::Join { handle } = &event.kind {
                 let candidates = self.candidates(at.context, handle, &left);
-                // A handle that leads to no thread, or whose targets are not all kept, may be any thread's.
+                // A handle that leads to no thread may be any thread's.
                 let targets = self.reader.targets(at.context, handle);
-                let is_unknown =
-                    targets.is_full() || !targets.iter().any(|region| matches!(region.object, Object::Thread(_)));
+                let is_unknown = !targets.iter().any(|region| matches!(region.object, Object::Thread(_)));
                 // Within one function the handles are followed well, so there a thread is left running for a reason.
                 let function = |at: &At| self.contexts.get(at.context).function;
                 let is_distant = |thread: &usize| {

@@ -61,7 +61,7 @@ pub fn explore<'a>(
         summaries,
         entries,
         contexts: Contexts::default(),
-        regions: Regions::default(),
+        regions: Regions::new(env, graph, summaries),
         budgets: summaries.iter().map(|_| Budget::default()).collect(),
         groups: FxHashMap::default(),
         allocators: FxHashMap::default(),
@@ -94,7 +94,6 @@ impl Explorer<'_, '_> {
         self.expand_all();
         loop {
             self.regions.solve(self.env, self.summaries, &self.contexts);
-            tracing::trace!(contexts = self.contexts.all.len(), cells = self.regions.cells.len(), "solved");
             let links = self.linked.len();
             self.pending.clone().into_iter().for_each(|at| self.follow_pointers(at));
             if self.linked.len() == links {

@@ -204,7 +204,7 @@ impl<'a> Site<'_, 'a> {
         doubts.insert_if(self.view.doubtful, Doubt::UnlikelyPath);
         doubts.insert_if(context.guesses > 0, Doubt::GuessedCall);
         doubts.insert_if(access.purpose == Purpose::Assumed, Doubt::AssumedAccess);
-        doubts.insert_if(targets.single().is_none() && !env.is_open(), Doubt::SeveralTargets);
+        doubts.insert_if(!targets.is_one_object() && !env.is_open(), Doubt::SeveralTargets);
         // A thread that is given one element of an array can step to its neighbour's.
         let steps = |step: &Term| matches!(step.kind(), Kind::Index(base, index, _) if matches!(base.kind(), Kind::Var(_)) && index.as_int() != Some(0));
         let leaves_element = address.ancestors().any(steps)

@@ -29,22 +29,8 @@ pub struct Sharing<'s> {
 
 impl<'s> Sharing<'s> {
     pub fn new(analysis: &'s Analysis<'s>) -> Sharing<'s> {
-        let reach = |mut pending: Vec<Object>| {
-            let mut seen = FxHashSet::default();
-            while let Some(object) = pending.pop() {
-                if seen.insert(object) {
-                    pending.extend(
-                        analysis
-                            .regions
-                            .cells_from(object, 0)
-                            .flat_map(|(_, stored)| stored.iter())
-                            .map(|region| region.object),
-                    );
-                }
-            }
-            seen
-        };
-        let roots = analysis.regions.cells.keys().map(|(object, _)| *object);
+        let reach = |roots: Vec<Object>| analysis.regions.reachable(roots);
+        let roots = analysis.regions.holders();
         let roots = roots.filter(|object| is_everywhere(*object) && !matches!(object, Object::Hidden(_)));
         let argument_objects = |fork: &At| {
             let args = match &analysis.contexts.event(&analysis.summaries, *fork).kind {

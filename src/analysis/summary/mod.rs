@@ -336,6 +336,20 @@ pub struct Pairing {
 }
 
 impl EventKind {
+    pub fn each_term(&self, mut visit: impl FnMut(&Term)) {
+        match self {
+            EventKind::Access(access) => visit(&access.address),
+            EventKind::Call { callee, args, .. } => args.iter().chain([callee]).for_each(visit),
+            // The rare kinds may pay for a copy.
+            _ => {
+                self.map_terms(|term| {
+                    visit(term);
+                    term.clone()
+                });
+            }
+        }
+    }
+
     pub fn map_terms(&self, mut map: impl FnMut(&Term) -> Term) -> EventKind {
         let mut mapped = self.clone();
         let terms: Vec<&mut Term> = match &mut mapped {

@@ -1,7 +1,8 @@
 //! Where members lie in a type.
 
 use crate::ir::{Field, FieldRef, Program, RecordId, Type, TypeId};
-use rustc_hash::FxHashSet;
+use dashmap::DashMap;
+use rustc_hash::{FxBuildHasher, FxHashSet};
 
 pub fn field_offset(program: &Program, field: FieldRef) -> i64 {
     (program.field(field).offset_bits / 8) as i64
@@ -27,7 +28,7 @@ pub fn records_within(program: &Program, outer: RecordId) -> Vec<(RecordId, i64)
     found
 }
 
-pub fn holds(program: &Program, outer: RecordId, offset: i64, inner: RecordId) -> bool {
+fn holds(program: &Program, outer: RecordId, offset: i64, inner: RecordId) -> bool {
     let start = |field: &Field| (field.offset_bits / 8) as i64;
     let within = |field: &Field| {
         let record = record_in(program, field.ty)
@@ -38,8 +39,48 @@ pub fn holds(program: &Program, outer: RecordId, offset: i64, inner: RecordId) -
         || program.record(outer).fields.iter().filter(|field| start(field) <= offset).any(within)
 }
 
+/// Which record may lie where in which. The same few questions are asked for every pointer.
+pub struct Casts {
+    embedded: FxHashSet<(RecordId, i64)>,
+    fits: DashMap<(RecordId, i64, RecordId), Fit, FxBuildHasher>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Fit {
+    Declared,
+    /// As a member of a union, or by a common prefix.
+    Admitted,
+    Wrong,
+}
+
+impl Casts {
+    pub fn new(program: &Program) -> Casts {
+        Casts { embedded: embeddings(program), fits: DashMap::default() }
+    }
+
+    /// Whether any type puts the record at this offset.
+    pub fn is_ever_at(&self, record: RecordId, offset: i64) -> bool {
+        offset == 0 || self.embedded.contains(&(record, offset))
+    }
+
+    pub fn fit(&self, program: &Program, outer: RecordId, offset: i64, view: RecordId) -> Fit {
+        if outer == view && offset == 0 {
+            return Fit::Declared;
+        }
+        *self.fits.entry((outer, offset, view)).or_insert_with(|| {
+            if holds(program, outer, offset, view) {
+                Fit::Declared
+            } else if admits(program, outer, offset, view) {
+                Fit::Admitted
+            } else {
+                Fit::Wrong
+            }
+        })
+    }
+}
+
 /// Each record with each offset at which another holds it.
-pub fn embeddings(program: &Program) -> FxHashSet<(RecordId, i64)> {
+fn embeddings(program: &Program) -> FxHashSet<(RecordId, i64)> {
     let mut found = FxHashSet::default();
     let mut pending: Vec<(RecordId, i64)> = (0..program.records.len() as u32).map(|id| (RecordId(id), 0)).collect();
     while let Some((record, offset)) = pending.pop() {
@@ -51,14 +92,12 @@ pub fn embeddings(program: &Program) -> FxHashSet<(RecordId, i64)> {
     found
 }
 
-/// Whether code may rightly use the bytes at `offset` of an `outer` as a `view`: it is one, it starts
-/// one, or both start with the same members.
-pub fn admits(program: &Program, outer: RecordId, offset: i64, view: RecordId) -> bool {
+/// Whether code may rightly use the bytes at `offset` of an `outer` as a `view`: it starts one, or
+/// both start with the same members.
+fn admits(program: &Program, outer: RecordId, offset: i64, view: RecordId) -> bool {
     let first = |record: RecordId| program.record(record).fields.first().map(|field| field.ty);
     let is_union = program.record(outer).is_union || program.record(view).is_union;
-    is_union
-        || holds(program, outer, offset, view)
-        || (offset == 0 && (first(outer) == first(view) || holds(program, view, 0, outer)))
+    is_union || (offset == 0 && (first(outer) == first(view) || holds(program, view, 0, outer)))
 }
 
 /// The end of an array around `offset` that shares its bytes with another member, as in a union.

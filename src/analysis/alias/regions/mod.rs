@@ -1,23 +1,39 @@
-//! Regions: which objects a pointer of a program *may* point to, per calling context.
+//! Regions: which objects a pointer *may* point to, per calling context (Abal, section 2; Pratikakis, LOCKSMITH,
+//! sections 6.11 and 6.12).
 //!
-//! Pointers flow one way, fields are separate and made on demand, and an object is made anew for each
-//! context of its allocation. A region is a byte offset, so unions and common prefixes overlap by themselves.
+//! ```text
+//! schemes ──instantiate──▶ a graph of pointers and cells ──solve──▶ sets of regions ──Reader──▶ a term's targets
+//! ```
+//!
+//! Pointers flow one way. One that gets too many targets has those of each type unified, so no target is ever dropped.
+//! A region is a byte offset, so unions and common prefixes overlap by themselves.
 
+mod graph;
+mod instantiate;
 mod layout;
 mod reader;
 mod solve;
+mod steps;
+mod targets;
+mod widen;
 
 pub use layout::{field_offset, member_path, records_within};
 pub use reader::Reader;
+pub use targets::Targets;
 
+use crate::analysis::alias::shapes::unify::{ShapeId, Shapes};
+use crate::analysis::alias::shapes::{self, Scheme};
+use crate::analysis::context::callgraph::CallGraph;
 use crate::analysis::context::{ContextId, Contexts, ThreadId};
 use crate::analysis::domain::term::Point;
 use crate::analysis::env::Env;
 use crate::analysis::summary::Summary;
 use crate::ir::{FieldRef, FuncId, GlobalId, LocalId, RecordId};
-use rustc_hash::{FxHashMap, FxHashSet};
-use smallvec::SmallVec;
-use std::collections::BTreeMap;
+use graph::{Graph, NodeId};
+use instantiate::{Instance, Terms};
+use layout::Casts;
+use rustc_hash::FxHashSet;
+use std::sync::Arc;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Object {
@@ -36,6 +52,23 @@ pub enum Object {
     Function(FuncId),
     /// What a thread's handle points to.
     Thread(ThreadId),
+    /// Any of the allocations, or of the locals, that were unified because one pointer had too many of them.
+    Unified(ShapeId),
+}
+
+impl Object {
+    /// Contexts multiply these. There are only as many others as the program's text names.
+    pub fn can_be_unified(self) -> bool {
+        matches!(self, Object::Slot(..) | Object::Heap(..) | Object::Unified(_))
+    }
+
+    /// Without the shapes at hand, a unified object may be any that can be unified.
+    pub fn may_be(self, other: Object) -> bool {
+        match (self, other) {
+            (Object::Unified(_), object) | (object, Object::Unified(_)) => object.can_be_unified(),
+            _ => self == other,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -58,132 +91,82 @@ impl Region {
 
     pub fn may_be(self, other: Region) -> bool {
         let apart = matches!((self.exact, other.exact), (Some(a), Some(b)) if a != b);
-        (self.object, self.offset) == (other.object, other.offset) && !apart
+        self.object.may_be(other.object) && self.offset == other.offset && !apart
     }
 }
 
-/// Sorted, with one region for each object and offset.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Targets(SmallVec<[Region; 2]>);
-
-impl Targets {
-    pub fn iter(&self) -> impl Iterator<Item = Region> + '_ {
-        self.0.iter().copied()
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
-    /// Further targets may have been dropped.
-    pub fn is_full(&self) -> bool {
-        self.0.len() >= solve::MAX_TARGETS
-    }
-
-    pub fn single(&self) -> Option<Region> {
-        if let [region] = self.0[..] { Some(region) } else { None }
-    }
-
-    /// A pointer about which nothing is known may be any other.
-    pub fn may_alias(&self, other: &Targets) -> bool {
-        let is_unknown =
-            |targets: &Targets| targets.is_empty() || targets.iter().any(|region| region.object == Object::Outside);
-        is_unknown(self) || is_unknown(other) || self.iter().any(|a| other.iter().any(|b| a.may_be(b)))
-    }
-
-    /// True if that changed the set.
-    fn insert(&mut self, region: Region) -> bool {
-        if self.0.last().is_none_or(|last| (last.object, last.offset) < (region.object, region.offset)) {
-            self.0.push(region);
-            return true;
-        }
-        match self.0.binary_search_by_key(&(region.object, region.offset), |known| (known.object, known.offset)) {
-            Ok(index) => self.0[index].exact != region.exact && self.0[index].exact.take().is_some(),
-            Err(index) => {
-                self.0.insert(index, region);
-                true
-            }
-        }
-    }
-
-    /// True if that changed the set. Both are sorted, so one pass does it.
-    fn absorb(&mut self, other: &Targets) -> bool {
-        if self == other {
-            return false;
-        }
-        let place = |region: &Region| (region.object, region.offset);
-        let (known, mut index, mut changed) = (self.0.len(), 0, false);
-        for region in &other.0 {
-            index += self.0[index..known].iter().take_while(|mine| place(mine) < place(region)).count();
-            match self.0[..known].get_mut(index).filter(|mine| place(mine) == place(region)) {
-                Some(mine) => changed |= mine.exact != region.exact && mine.exact.take().is_some(),
-                None => self.0.push(*region),
-            }
-        }
-        if self.0.len() > known && known > 0 {
-            self.0.sort_by_key(place);
-        }
-        changed || self.0.len() > known
-    }
-}
-
-impl FromIterator<Region> for Targets {
-    fn from_iter<I: IntoIterator<Item = Region>>(regions: I) -> Targets {
-        let mut targets = Targets::default();
-        regions.into_iter().for_each(|region| _ = targets.insert(region));
-        targets
-    }
-}
-
-#[derive(Default)]
 pub struct Regions {
-    /// By context and term: for its variables, its merged values, its calls' results and its own result.
-    values: FxHashMap<(ContextId, u64), Targets>,
-    /// By object and offset: the pointers stored there. This is the shape of memory.
-    pub cells: BTreeMap<(Object, i64), Targets>,
-    /// Each record with each offset at which some other record holds it.
-    embedded: FxHashSet<(RecordId, i64)>,
-    agenda: solve::Agenda,
-    is_open: bool,
-    /// Some pointer has more targets than were followed.
-    pub saturated: bool,
+    /// By function.
+    pub schemes: Arc<[Scheme]>,
+    /// By function: the places of its terms in its instances.
+    terms: Vec<Terms>,
+    /// By context.
+    instances: Vec<Instance>,
+    shapes: Shapes<NodeId>,
+    graph: Graph,
+    casts: Casts,
 }
 
 impl Regions {
-    pub fn reader<'r>(&'r self, env: &'r Env<'r>, summaries: &'r [Summary], contexts: &'r Contexts) -> Reader<'r> {
-        Reader { regions: self, env, summaries, contexts, read: None }
-    }
-
-    /// The cells of an object from an offset on.
-    pub fn cells_from(&self, object: Object, offset: i64) -> impl Iterator<Item = (i64, &Targets)> {
-        self.cells.range((object, offset)..=(object, i64::MAX)).map(|((_, offset), targets)| (*offset, targets))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::analysis::testing::seeded;
-    use proptest::prelude::*;
-
-    fn regions() -> impl Strategy<Value = Vec<Region>> {
-        let region = |(id, offset, exact)| Region { object: Object::Global(GlobalId(id)), offset, exact };
-        prop::collection::vec((0u32..3, 0i64..3, prop::option::of(0i64..3)).prop_map(region), 0..6)
-    }
-
-    proptest! {
-        #![proptest_config(seeded())]
-
-        /// The solver stops when nothing changes, so the order of its steps must not matter.
-        #[test]
-        fn absorbing_is_a_least_upper_bound(a in regions(), b in regions()) {
-            let (left, right): (Targets, Targets) = (a.iter().copied().collect(), b.iter().copied().collect());
-            let (mut ab, mut ba) = (left.clone(), right.clone());
-            prop_assert_eq!(ab.absorb(&right), ab != left);
-            ba.absorb(&left);
-            prop_assert_eq!(&ab, &ba);
-            prop_assert!(!ba.absorb(&ab));
-            prop_assert!(a.iter().chain(&b).all(|region| ab.iter().any(|kept| kept.may_be(*region))));
+    pub fn new(env: &Env, graph: &CallGraph, summaries: &[Summary]) -> Regions {
+        let schemes = shapes::infer_all(env, graph, summaries);
+        Regions {
+            terms: Terms::of_all(&schemes, summaries),
+            schemes: schemes.into(),
+            instances: Vec::new(),
+            shapes: Shapes::default(),
+            graph: Graph::default(),
+            casts: Casts::new(env.program),
         }
+    }
+
+    pub fn reader<'r>(&'r self, env: &'r Env<'r>, _: &'r [Summary], contexts: &'r Contexts) -> Reader<'r> {
+        Reader { regions: self, env, contexts }
+    }
+
+    /// The pointers in an object from an offset on.
+    pub fn cells_from(&self, object: Object, offset: i64) -> impl Iterator<Item = (i64, &Targets)> {
+        let cells = self.shapes.find(object).into_iter().flat_map(move |it| self.shapes.cells(it).range(offset..));
+        cells.map(|(offset, cell)| (*offset, self.graph.targets(*cell))).filter(|(_, stored)| !stored.is_empty())
+    }
+
+    /// Each object that may hold pointers. Unified ones come as one.
+    pub fn holders(&self) -> impl Iterator<Item = Object> {
+        self.shapes.all().map(|shape| match self.shapes.members(shape) {
+            [only] => *only,
+            _ => Object::Unified(shape),
+        })
+    }
+
+    /// The object that stands for this one and all that it was unified with.
+    pub fn representative(&self, object: Object) -> Object {
+        let shape = if object.can_be_unified() { self.shapes.find(object) } else { None };
+        shape.filter(|shape| self.shapes.members(*shape).len() > 1).map_or(object, Object::Unified)
+    }
+
+    /// The representatives of some objects, and of all that they lead to.
+    pub fn reachable(&self, mut pending: Vec<Object>) -> FxHashSet<Object> {
+        let (mut objects, mut sets) = (FxHashSet::default(), FxHashSet::default());
+        while let Some(object) = pending.pop() {
+            if !objects.insert(self.representative(object)) {
+                continue;
+            }
+            for cell in self.shapes.find(object).into_iter().flat_map(|shape| self.shapes.cells(shape).values()) {
+                if sets.insert(self.graph[*cell].value) {
+                    pending.extend(self.graph.targets(*cell).iter().map(|region| region.object));
+                }
+            }
+        }
+        objects
+    }
+
+    /// The objects that one stands for.
+    pub fn members<'r>(&'r self, object: &'r Object) -> &'r [Object] {
+        if let Object::Unified(shape) = object { self.shapes.members(*shape) } else { std::slice::from_ref(object) }
+    }
+
+    /// Unified objects are of one kind and one type, so any of them tells these.
+    pub fn example(&self, object: Object) -> Object {
+        self.members(&object)[0]
     }
 }

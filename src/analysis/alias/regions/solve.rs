@@ -1,235 +1,235 @@
-//! Grows the points-to sets until every store, argument and result is accounted for.
+//! Lets regions flow until every store, argument and result is accounted for (Pratikakis, LOCKSMITH, section 6.9.2).
 
-use super::{Object, Reader, Region, Regions, Targets, field_offset};
-use crate::analysis::context::{ContextId, Contexts};
-use crate::analysis::domain::term::{Kind, Origin, Term};
+use super::graph::{BOTTOM, EMPTY, NodeId, Operation, SetId, Sets, Span};
+use super::reader::extent_from;
+use super::steps::Step;
+use super::{Object, Reader, Region, Regions, Targets};
+use crate::analysis::alias::shapes::Scheme;
+use crate::analysis::context::Contexts;
 use crate::analysis::env::Env;
-use crate::analysis::summary::{EventKind, Summary};
-use crate::ir::{Expr, GlobalId, Host, Offset};
-use rustc_hash::{FxHashMap, FxHashSet};
-use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Mutex, PoisonError};
-
-/// A pointer with this many targets gains no more. The solver's work grows with the square of this.
-pub(super) const MAX_TARGETS: usize = 32;
-
-/// After this many loads from cells and stores to them, each new context is looked at once and the rest is left as it is.
-const MAX_LOADS: usize = 4_000_000;
+use crate::analysis::summary::Summary;
+use rustc_hash::FxHashMap;
+use std::collections::BTreeMap;
+use std::sync::Arc;
 
 /// Into memory without a type, the pointers within this many bytes are copied.
 const MAX_UNTYPED_COPY: i64 = 128;
 
-enum Place {
-    Value(ContextId, Term),
-    Cells(Targets),
-}
-
-/// Which contexts have to be looked at again.
-#[derive(Default)]
-pub(super) struct Agenda {
-    pending: BTreeSet<ContextId>,
-    loads: usize,
-    /// By context: how many of its calls are known.
-    known_calls: Vec<usize>,
-    callers: FxHashMap<ContextId, Vec<ContextId>>,
-    readers: FxHashMap<Object, FxHashSet<ContextId>>,
+pub(super) struct Solver<'s> {
+    pub regions: &'s mut Regions,
+    pub schemes: &'s [Scheme],
+    pub env: &'s Env<'s>,
+    pub summaries: &'s [Summary],
+    pub contexts: &'s Contexts,
 }
 
 impl Regions {
     /// Can be called again after contexts and calls were added.
     pub fn solve(&mut self, env: &Env, summaries: &[Summary], contexts: &Contexts) {
-        if self.agenda.known_calls.is_empty() {
-            self.is_open = env.is_open();
-            self.add_initialisers(env);
-            self.embedded = super::layout::embeddings(env.program);
-        }
-        let mut solved = self.agenda.known_calls.len();
-        contexts.ids().for_each(|id| self.admit(summaries, contexts, id));
-        let outside = Targets::from_iter([Region::start(Object::Outside)]);
-        for &root in &contexts.roots {
-            for arg in &contexts.get(root).input.args {
-                self.grow(Place::Value(root, arg.clone()), &outside);
+        let schemes = Arc::clone(&self.schemes);
+        let mut solver = Solver { regions: self, schemes: &schemes, env, summaries, contexts };
+        solver.instantiate_new();
+        loop {
+            let mut last = BOTTOM;
+            while let Some(node) = solver.regions.graph.next_after(last) {
+                solver.evaluate(node);
+                last = node;
+            }
+            // Each of these waits until those before it find nothing more.
+            for stage in [Solver::copy_all, Solver::admit_casts, Solver::fill_locals] {
+                if solver.regions.graph.is_settled() {
+                    stage(&mut solver);
+                }
+            }
+            if solver.regions.graph.is_settled() {
+                break;
             }
         }
-        let (mut flows, read) = (Vec::new(), Mutex::new(Vec::new()));
-        // In sweeps, so that a busy cell does not send its readers back after each single change.
-        while !self.agenda.pending.is_empty() {
-            let mut next = 0;
-            while let Some(&id) = self.agenda.pending.range(next..).next() {
-                self.agenda.pending.remove(&id);
-                next = id + 1;
-                if self.agenda.loads > MAX_LOADS && (id as usize) < solved {
-                    self.saturated = true;
+        let (nodes, sets) = self.graph.size();
+        tracing::trace!(contexts = contexts.all.len(), nodes, sets, "solved");
+    }
+}
+
+impl Solver<'_> {
+    pub(super) fn reader(&self) -> Reader<'_> {
+        self.regions.reader(self.env, self.summaries, self.contexts)
+    }
+
+    fn evaluate(&mut self, id: NodeId) {
+        let graph = &mut self.regions.graph;
+        let value = match graph[id].operation {
+            Operation::Constant(value) => value,
+            Operation::Union | Operation::Either(..) | Operation::Destination(_) => {
+                let inbox = std::mem::take(&mut graph[id].inbox);
+                let known = graph[id].value;
+                self.union(known, inbox)
+            }
+            Operation::Step(step, base) => {
+                let bases = graph[base].value;
+                self.step(id, step, bases)
+            }
+            Operation::Load(address) => {
+                let addresses = graph[address].value;
+                let contents = self.contents(addresses);
+                self.regions.graph[contents].users.push(id);
+                self.regions.graph[contents].value
+            }
+            Operation::Store { address, value } => {
+                let (addresses, value) = (graph[address].value, graph[value].value);
+                if addresses != EMPTY && value != EMPTY {
+                    let destination = self.destination(addresses);
+                    self.regions.graph.send(value, destination);
+                }
+                return;
+            }
+            // Each load that still reads it asks again.
+            Operation::Contents(_) => {
+                graph[id].is_stale = true;
+                std::mem::take(&mut graph[id].users).into_iter().for_each(|load| graph.revisit(load));
+                return;
+            }
+        };
+        self.regions.graph.assign(id, value);
+    }
+
+    fn step(&mut self, id: NodeId, step: Step, bases: SetId) -> SetId {
+        let value = match self.regions.graph.steps.get(&(step, bases)) {
+            Some(known) => *known,
+            None => {
+                let targets = self.reader().step(step, self.regions.graph.set(bases));
+                let value = self.regions.graph.intern(targets);
+                self.regions.graph.steps.insert((step, bases), value);
+                value
+            }
+        };
+        if value != EMPTY || bases == EMPTY || !matches!(step, Step::Member(_)) {
+            return value;
+        }
+        if !self.regions.graph.casts.contains(&id) {
+            self.regions.graph.misfits.push(id);
+            return EMPTY;
+        }
+        let targets = self.reader().step_through_cast(step, self.regions.graph.set(bases));
+        self.regions.graph.intern(targets)
+    }
+
+    fn admit_casts(&mut self) {
+        let graph = &mut self.regions.graph;
+        for id in std::mem::take(&mut graph.misfits) {
+            if graph[id].value == EMPTY && graph.casts.insert(id) {
+                graph.revisit(id);
+            }
+        }
+    }
+
+    fn fill_locals(&mut self) {
+        let graph = &mut self.regions.graph;
+        let outside = graph.address(Object::Outside);
+        for cell in std::mem::take(&mut graph.read_locals) {
+            if graph[cell].value == EMPTY {
+                graph.flow(outside, cell);
+            }
+        }
+    }
+
+    pub(super) fn cell(&mut self, region: Region) -> NodeId {
+        let Regions { shapes, graph, .. } = &mut *self.regions;
+        shapes.cell(region.object, region.offset, || graph.variable())
+    }
+
+    /// The node of all that a set's cells hold, up to date.
+    fn contents(&mut self, addresses: SetId) -> NodeId {
+        let known = self.regions.graph.find(Operation::Contents(addresses));
+        if let Some(contents) = known.filter(|known| !self.regions.graph[*known].is_stale) {
+            return contents;
+        }
+        let contents = self.regions.graph.node(Operation::Contents(addresses));
+        let mut stored = Sets::new();
+        for region in self.regions.graph.set(addresses).clone().iter() {
+            let cell = self.cell(region);
+            stored.push(self.regions.graph[cell].value);
+            if known.is_some() {
+                continue;
+            }
+            self.regions.graph[cell].users.push(contents);
+            if self.reader().is_foreign(region.object) {
+                let outside = self.regions.graph.address(Object::Outside);
+                stored.push(self.regions.graph[outside].value);
+            } else if self.reader().may_be_filled_outside(region.object) {
+                self.regions.graph.read_locals.push(cell);
+            }
+        }
+        let value = self.union(self.regions.graph[contents].value, stored);
+        let node = &mut self.regions.graph[contents];
+        (node.value, node.is_stale) = (value, false);
+        contents
+    }
+
+    fn destination(&mut self, addresses: SetId) -> NodeId {
+        if let Some(known) = self.regions.graph.find(Operation::Destination(addresses)) {
+            return known;
+        }
+        let destination = self.regions.graph.node(Operation::Destination(addresses));
+        for region in self.regions.graph.set(addresses).clone().iter() {
+            // Memory from outside that has no type is no one place.
+            if region.object != Object::Outside || !self.env.is_open() {
+                let cell = self.cell(region);
+                self.regions.graph.flow(destination, cell);
+            }
+        }
+        destination
+    }
+
+    /// Cells are made lazily, so a copy may find more of them each time.
+    fn copy_all(&mut self) {
+        let graph = &self.regions.graph;
+        let solved = |(node, size): Span| (graph[node].value, size);
+        let mut copies: Vec<_> = graph.copies.iter().map(|(to, from)| (solved(*to), solved(*from))).collect();
+        copies.retain(|(to, from)| to.0 != EMPTY && from.0 != EMPTY);
+        copies.sort_unstable();
+        copies.dedup();
+        let mut sources: FxHashMap<(SetId, Option<i64>), BTreeMap<i64, NodeId>> = FxHashMap::default();
+        let mut destinations: FxHashMap<(SetId, Option<i64>, i64), NodeId> = FxHashMap::default();
+        for ((to, size), from) in copies {
+            for (&distance, &pointers) in sources.entry(from).or_insert_with(|| self.copied(from.0, from.1)).iter() {
+                let key = (to, size, distance);
+                let destination = *destinations.entry(key).or_insert_with(|| self.copied_to(to, size, distance));
+                self.regions.graph.flow_once(pointers, destination);
+            }
+        }
+    }
+
+    /// By distance: the pointers that a copy takes from its source.
+    fn copied(&mut self, from: SetId, size: Option<i64>) -> BTreeMap<i64, NodeId> {
+        let Regions { shapes, graph, .. } = &mut *self.regions;
+        let mut by_distance = BTreeMap::new();
+        for source in graph.set(from).clone().iter() {
+            let Some(shape) = shapes.find(source.object) else { continue };
+            let end = source.offset.saturating_add(extent_from(size, source));
+            for (offset, &cell) in shapes.cells(shape).range(source.offset..end) {
+                if graph[cell].value == EMPTY {
                     continue;
                 }
-                flows_of(&Reader { read: Some(&read), ..self.reader(env, summaries, contexts) }, id, &mut flows);
-                for object in read.lock().unwrap_or_else(PoisonError::into_inner).drain(..) {
-                    self.agenda.loads += 1;
-                    self.agenda.readers.entry(object).or_default().insert(id);
-                }
-                flows.drain(..).for_each(|(place, targets)| self.grow(place, &targets));
-            }
-            solved = contexts.all.len();
-        }
-    }
-
-    fn admit(&mut self, summaries: &[Summary], contexts: &Contexts, id: ContextId) {
-        let context = contexts.get(id);
-        if id as usize == self.agenda.known_calls.len() {
-            self.agenda.known_calls.push(0);
-            self.agenda.pending.insert(id);
-            // Only the results of unknown code come from outside.
-            let calls = contexts
-                .events(summaries, id)
-                .filter(|(_, event, _)| matches!(event.kind, EventKind::Call { .. }) && event.via.is_none());
-            let results = calls.map(|(_, event, _)| Term::made(Origin::Result(event.point)).id());
-            for term in results.chain(summaries[context.function.index()].flows.iter().map(|(to, _)| to.id())) {
-                self.values.entry((id, term)).or_default();
+                let key = (from, size, offset - source.offset);
+                let pointers = graph.copied.get(&key).copied().unwrap_or_else(|| graph.variable());
+                graph.copied.insert(key, pointers);
+                graph.flow_once(cell, pointers);
+                by_distance.insert(key.2, pointers);
             }
         }
-        for edge in &context.calls[std::mem::replace(&mut self.agenda.known_calls[id as usize], context.calls.len())..]
-        {
-            self.agenda.callers.entry(edge.callee).or_default().push(id);
-            self.agenda.pending.insert(id);
-        }
+        by_distance
     }
 
-    fn grow(&mut self, place: Place, targets: &Targets) {
-        let Agenda { pending, callers, readers, loads, .. } = &mut self.agenda;
-        let mut absorb = |known: &mut Targets| {
-            self.saturated |= known.is_full();
-            !known.is_full() && known.absorb(targets)
+    fn copied_to(&mut self, to: SetId, size: Option<i64>, distance: i64) -> NodeId {
+        let (reader, program) = (self.reader(), self.env.program);
+        // Moving bytes within a buffer must not make ever new cells.
+        let fits = |region: &Region| {
+            let whole = reader.record_of(region.object).and_then(|record| program.record(record).size);
+            distance < extent_from(size, *region)
+                && region.offset + distance < whole.map_or(MAX_UNTYPED_COPY, |whole| whole as i64)
         };
-        match place {
-            _ if targets.is_empty() => {}
-            Place::Value(context, term) => {
-                if absorb(self.values.entry((context, term.id())).or_default()) {
-                    match term.kind() {
-                        Kind::Returned => pending.extend(callers.get(&context).into_iter().flatten()),
-                        _ => _ = pending.insert(context),
-                    }
-                }
-            }
-            Place::Cells(regions) => {
-                *loads += regions.0.len();
-                // Memory from outside that has no type is no one place.
-                for region in regions.iter().filter(|region| region.object != Object::Outside || !self.is_open) {
-                    if absorb(self.cells.entry((region.object, region.offset)).or_default()) {
-                        pending.extend(readers.remove(&region.object).into_iter().flatten());
-                    }
-                }
-            }
-        }
-    }
-
-    fn add_initialisers(&mut self, env: &Env) {
-        for (index, global) in env.program.globals.iter().enumerate() {
-            for (offsets, value) in &global.init {
-                let place = follow(env, Region::start(Object::Global(GlobalId(index as u32))), offsets);
-                self.grow(
-                    Place::Cells(Targets::from_iter([place])),
-                    &constant_target(env, value).into_iter().collect(),
-                );
-            }
-        }
-    }
-}
-
-fn follow(env: &Env, start: Region, offsets: &[Offset]) -> Region {
-    offsets.iter().fold(start, |region, offset| match offset {
-        Offset::Field(field) => region.moved(field_offset(env.program, *field)),
-        Offset::Index { index: Expr::Int(index), stride } => {
-            Region { exact: region.exact.map(|exact| exact + index * *stride as i64), ..region }
-        }
-        Offset::Index { .. } => Region { exact: None, ..region },
-    })
-}
-
-fn constant_target(env: &Env, value: &Expr) -> Option<Region> {
-    match value {
-        Expr::Function(function) => Some(Region::start(Object::Function(*function))),
-        Expr::Cast(_, inner) => constant_target(env, inner),
-        Expr::PointerAdd { base, .. } | Expr::Binary(_, base, _) => {
-            Some(Region { exact: None, ..constant_target(env, base)? })
-        }
-        Expr::AddressOf(place) => {
-            let host = match &place.host {
-                Host::Global(global) => Region::start(Object::Global(*global)),
-                Host::Deref(pointer) => constant_target(env, pointer)?,
-                Host::Local(_) => return None,
-            };
-            Some(follow(env, host, &place.offsets))
-        }
-        _ => None,
-    }
-}
-
-fn flows_of(reader: &Reader, id: ContextId, flows: &mut Vec<(Place, Targets)>) {
-    let (contexts, summaries) = (reader.contexts, reader.summaries);
-    let context = contexts.get(id);
-    let summary = &summaries[context.function.index()];
-    let targets = |term: &Term| reader.targets(id, term);
-    let store = |flows: &mut Vec<_>, address: &Term, value: Targets| {
-        if !value.is_empty() {
-            flows.push((Place::Cells(targets(address)), value));
-        }
-    };
-    flows.extend(summary.flows.iter().map(|(to, from)| (Place::Value(id, to.clone()), targets(from))));
-    for (_, event, _) in contexts.events(summaries, id) {
-        match &event.kind {
-            EventKind::Store { address, value } => store(flows, address, targets(value)),
-            EventKind::Copy { to, from } => {
-                let mut by_distance: BTreeMap<i64, Targets> = BTreeMap::new();
-                for source in targets(from).iter() {
-                    reader.note_read(source.object);
-                    let size = reader.extent(id, from, source);
-                    let cells = reader.regions.cells_from(source.object, source.offset);
-                    for (offset, stored) in cells.take_while(|(offset, _)| offset - source.offset < size) {
-                        by_distance.entry(offset - source.offset).or_default().absorb(stored);
-                    }
-                }
-                let destinations = if by_distance.is_empty() { Targets::default() } else { targets(to) };
-                for (distance, stored) in by_distance {
-                    // Moving bytes within a buffer must not make ever new cells.
-                    let size = |region: &Region| {
-                        reader
-                            .type_of(region.object)
-                            .and_then(|ty| reader.env.record_of(ty))
-                            .and_then(|record| reader.env.program.record(record).size)
-                    };
-                    let is_inside = |region: &Region| {
-                        region.offset + distance < size(region).map_or(MAX_UNTYPED_COPY, |size| size as i64)
-                    };
-                    let fitting = destinations
-                        .iter()
-                        .filter(|region| distance < reader.extent(id, to, *region) && is_inside(region));
-                    flows.push((Place::Cells(fitting.map(|region| region.moved(distance)).collect()), stored));
-                }
-            }
-            EventKind::Unknown { args } => {
-                let is_variable = |arg: &&Term| matches!(arg.kind(), Kind::Slot(_));
-                let outside = Targets::from_iter([Region::start(Object::Outside)]);
-                args.iter().filter(is_variable).for_each(|arg| store(flows, arg, outside.clone()));
-            }
-            _ => {}
-        }
-    }
-    for edge in &context.calls {
-        let bindings = edge.bindings.iter();
-        flows.extend(bindings.map(|(theirs, ours)| (Place::Value(edge.callee, theirs.clone()), targets(ours))));
-        let event = &summary.events[edge.event as usize];
-        match &event.kind {
-            EventKind::Fork { handle: Some(handle), .. } => {
-                let thread = Object::Thread(contexts.get(edge.callee).input.thread);
-                store(flows, handle, Targets::from_iter([Region::start(thread)]));
-                let result = Place::Value(id, Term::made(Origin::ThreadResult(event.point)));
-                flows.push((result, reader.targets(edge.callee, &Term::new(Kind::Returned))));
-            }
-            EventKind::Call { .. } => {
-                let result = Place::Value(id, Term::made(Origin::Result(event.point)));
-                flows.push((result, reader.targets(edge.callee, &Term::new(Kind::Returned))));
-            }
-            _ => {}
-        }
+        let cells: Targets = self.regions.graph.set(to).iter().filter(fits).map(|it| it.moved(distance)).collect();
+        let cells = self.regions.graph.intern(cells);
+        self.destination(cells)
     }
 }
