@@ -45,5 +45,6 @@ pub fn check(program: &Program, model: &Model, options: &Options, role: &Role) -
     let locking = if matches!(role, Role::Earlier) { Locking::of(&scope) } else { Locking::default() };
     let ((findings, guards), exports) = rayon::join(|| rules::run(&scope), || exports::describe(&scope));
     let (coverage, matched) = (coverage::coverage(&scope), coverage::matched(&scope));
-    Checked { findings, guards, limits: rules::limits(&analysis), exports, coverage, matched, locking }
+    let limits = rules::limits(&analysis).into_iter().chain(scope.refuter.limit()).collect();
+    Checked { findings, guards, limits, exports, coverage, matched, locking }
 }

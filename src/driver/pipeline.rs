@@ -61,7 +61,8 @@ pub struct Session<'a> {
 impl<'a> Session<'a> {
     pub fn new(setup: Setup, timings: &'a Timings) -> Result<Self> {
         let models = load_models(&setup.models)?;
-        let analyser = digest_of(&(build_identity()?, models.digest().as_bytes(), &setup.options));
+        let analyser =
+            digest_of(&(build_identity()?, crate::refute::has_solver(), models.digest().as_bytes(), &setup.options));
         let store = setup.cache.as_ref().map(|(directory, size)| Store::new(directory, *size));
         Ok(Session { rows: Rows::of(&setup.models), setup, timings, models, store, analyser })
     }

@@ -235,6 +235,8 @@ pub struct FunctionModel {
     /// Its result tells whether the caller may sleep.
     pub tells_context: bool,
     pub noreturn: bool,
+    /// It returns only if this argument is zero.
+    pub exits_unless_zero: Option<usize>,
     /// Hidden state that it changes without a lock, by name.
     pub unsafe_state: Option<String>,
     /// It only prints its arguments.

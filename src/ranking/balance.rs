@@ -5,9 +5,10 @@ use crate::analysis::cfg::flow::Flow;
 use crate::analysis::context::entries::Source;
 use crate::analysis::domain::facts::Facts;
 use crate::analysis::domain::lock_doubt::{LockDoubt, LockDoubts, LockSign};
-use crate::analysis::domain::qualifiers::Tracked;
+use crate::analysis::domain::qualifiers::{Likeness, Tracked};
+use crate::analysis::domain::term::{Kind, Term};
 use crate::analysis::env::Class;
-use crate::analysis::summary::{Anomaly, AnomalyKind, EventKind, Outcome};
+use crate::analysis::summary::{Anomaly, AnomalyKind, Event, EventKind, Outcome, Pairing, Summary};
 use crate::ir::FuncId;
 use crate::model::EntryModel;
 use crate::scope::Scope;
@@ -42,6 +43,36 @@ impl<'s> Scope<'s> {
         found
     }
 
+    /// The releases that are written like their acquisitions, although something that the name reads has changed.
+    pub fn unconfined_releases(&self) -> Vec<Unbalanced> {
+        let env = &self.analysis.env;
+        let mut found = Vec::new();
+        for function in env.program.function_ids().filter(|function| !env.program.function(*function).in_header) {
+            let summary = self.analysis.summary(function);
+            for Pairing { acquire, release, likeness } in &summary.pairings {
+                let is_owned = acquire.kind().is_some_and(|kind| env.kind(kind).owned && env.kind(kind).excludes);
+                if *likeness != Likeness::Spelling || !is_owned {
+                    continue;
+                }
+                let mut doubts = LockDoubts::from(LockDoubt::ChangedName);
+                doubts.insert_if(!rewrites(summary, &acquire.subject, &release.subject), LockDoubt::MayKeepName);
+                doubts.insert_if(acquire.unsure || release.unsure, LockDoubt::GuessedHold);
+                let anomaly = Anomaly {
+                    kind: AnomalyKind::Unconfined,
+                    tracked: release.clone(),
+                    other: Some(acquire.clone()),
+                    loc: release.trail.loc,
+                    route: None,
+                    guard: Facts::default(),
+                    fails: false,
+                    doubts,
+                };
+                found.push((function, doubts.into(), anomaly));
+            }
+        }
+        found
+    }
+
     /// A semaphore that counts is taken and given back by different code.
     fn counting_semaphores(&self) -> Vec<Class> {
         let mut classes = Vec::new();
@@ -58,13 +89,16 @@ impl<'s> Scope<'s> {
     fn features_of(&self, function: FuncId, anomaly: &Anomaly) -> LockFeatures {
         let (env, lock) = (&self.analysis.env, &anomaly.tracked);
         let mut features = LockFeatures::from(anomaly.doubts);
+        if anomaly.kind == AnomalyKind::Abandoned {
+            return features | LockDoubt::OutsideState;
+        }
         features.doubt_if(lock.subject.has_unknown() || lock.subject.is_outdated(), LockDoubt::ChangedName);
         if anomaly.kind == AnomalyKind::Lost {
             return features;
         }
         features.sign_if(anomaly.fails, LockSign::FailingExit);
         features.sign_if(self.is_plain(function, anomaly), LockSign::PlainSection);
-        features.doubt_if(env.is_open(), LockDoubt::OutsideState);
+        features.doubt_if(env.conventions().trusted_callees, LockDoubt::OutsideState);
         // Where frameworks call in, a section may begin in one function and end in another.
         if env.conventions().trusted_callees {
             features.doubt_if(self.callers_explain(function, anomaly), LockDoubt::CallersExplain);
@@ -178,4 +212,16 @@ impl<'s> Scope<'s> {
         }
         doubts
     }
+}
+
+/// Whether the function itself writes the very place that the acquisition's name had read and the release's reads.
+/// One that writes it twice may put the old value back.
+fn rewrites(summary: &Summary, taken: &Term, released: &Term) -> bool {
+    taken.any(&mut |part| {
+        let Kind::Old(address, point) = part.kind() else { return false };
+        let writes =
+            |event: &&Event| matches!(&event.kind, EventKind::Access(it) if it.write && it.address == *address);
+        let points: Vec<_> = summary.events.iter().filter(writes).map(|event| event.point).collect();
+        !points.is_empty() && points.iter().all(|at| at == point) && released.mentions(&address.clone().load())
+    })
 }

@@ -2,8 +2,8 @@
 
 use crate::analysis::context::{At, View};
 use crate::analysis::domain::lock_doubt::{LockDoubt, LockDoubts};
-use crate::analysis::domain::qualifiers::Tracked;
-use crate::analysis::domain::term::Kind;
+use crate::analysis::domain::qualifiers::{Hold, Tracked};
+use crate::analysis::domain::term::{Kind, Point, Term};
 use crate::analysis::summary::{EventKind, Manner};
 use crate::ir::FuncId;
 use crate::scope::{Acquisition, Scope};
@@ -29,9 +29,7 @@ impl<'s> Scope<'s> {
     /// Whether an event's function returns with the lock that it takes there, and is called by the user's code.
     fn hands_up(&self, at: At) -> bool {
         let is_plain = |call: At| matches!(self.tracer.event(call).kind, EventKind::Call { manner: Manner::Plain, .. });
-        let outcomes = &self.analysis.summary(self.tracer.function(at)).outcomes;
-        let mut held = outcomes.iter().flat_map(|outcome| outcome.changes.held());
-        held.any(|(tracked, _)| tracked.trail.point == self.tracer.event(at).point)
+        self.analysis.summary(self.tracer.function(at)).returns_with(self.tracer.event(at).point)
             && self.analysis.contexts.get(at.context).caller.is_some_and(is_plain)
     }
 
@@ -57,7 +55,10 @@ impl<'s> Scope<'s> {
         };
         let start = path.iter().position(has_it).unwrap_or_else(|| self.last_step_in(&path, held.trail.function));
         let mut doubts = self.doubts_along(&path[start..], view);
-        doubts.insert_if(held.unsure && !held.trail.on_entry, LockDoubt::GuessedHold);
+        let mut wrappers = std::iter::successors(held.trail.inner.as_deref(), |trail| trail.inner.as_deref());
+        let may_hold = wrappers.any(|trail| self.analysis.summary(trail.function).may_hold.contains(&trail.point));
+        doubts.insert_if(may_hold, LockDoubt::MayHold);
+        doubts.insert_if(held.unsure && !held.trail.on_entry && !may_hold, LockDoubt::GuessedHold);
         doubts.insert_if(held.unsure && held.trail.on_entry, LockDoubt::AssertedHold);
         // Code elsewhere is not seen to release anything.
         if env.conventions().trusted_callees {
@@ -107,6 +108,28 @@ impl<'s> Scope<'s> {
     pub fn is_retaken(&self, taken: &Acquisition) -> bool {
         let changes = &self.tracer.snapshot(taken.at).changes;
         changes.0.iter().any(|tracked| tracked.is_release() && tracked.subject.spelling() == taken.own.spelling())
+    }
+
+    /// Whether two acquisitions compute their nesting levels, and come to one value.
+    pub fn have_one_level(&self, held: &Tracked, taken: &Acquisition) -> bool {
+        let level_at = |function: FuncId, point: Point, hold: Option<Hold>| {
+            let computed = self.analysis.summary(function).levels.iter().find(|(at, _)| *at == point);
+            computed.map(|(_, level)| level.clone()).or_else(|| Some(Term::int(hold?.subclass?.into())))
+        };
+        let path = self.analysis.contexts.path_to(taken.at);
+        let chain = &path[self.last_step_in(&path, held.trail.function)..];
+        let point = self.tracer.event(taken.at).point;
+        let Some(mut level) = level_at(self.tracer.function(taken.at), point, Some(taken.hold)) else { return false };
+        for call in chain.iter().rev().skip(1) {
+            match &self.tracer.event(*call).kind {
+                EventKind::Call { args, .. } if level.is_portable() => level = level.bind(args),
+                _ => return false,
+            }
+        }
+        self.tracer.function(chain[0]) == held.trail.function
+            && self.tracer.event(chain[0]).point != held.trail.point
+            && !level.has_unknown()
+            && level_at(held.trail.function, held.trail.point, held.hold()) == Some(level)
     }
 
     /// How many calls of a chain go through a pointer that no model vouches for.

@@ -27,6 +27,7 @@ use formula::{FALSE, Id, TRUE};
 use knowledge::Knowledge;
 use std::sync::{Arc, OnceLock};
 use z3::Answer;
+pub use z3::has_solver;
 
 /// From the worst for a finding to the best.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -120,6 +121,13 @@ impl<'a> Refuter<'a> {
     pub fn new(analysis: &'a Analysis<'a>, wants_proof: bool) -> Refuter<'a> {
         let (callers, replies) = Default::default();
         Refuter { analysis, knowledge: Knowledge::new(analysis), callers, replies, wants_proof }
+    }
+
+    /// Says so, if a question went unanswered for want of the solver.
+    pub fn limit(&self) -> Option<String> {
+        const MISSING: &str = "libz3 could not be loaded, so findings on paths that cannot run are not removed; \
+            install it (libz3-4 in Debian), or name its file in CORRLOCK_Z3";
+        self.replies.iter().any(|reply| reply.0 == Verdict::Unchecked).then(|| MISSING.to_owned())
     }
 
     /// The first of the questions that is not refuted.

@@ -77,7 +77,7 @@ impl<'a> Refuter<'a> {
             goal,
             first_count: (usize::from(call.is_some()), 0),
             guard: Facts::default(),
-            fails: anomaly.fails && anomaly.kind == AnomalyKind::Leak,
+            fails: anomaly.fails && anomaly.kind.is_leak(),
         };
         let calls = self.all_calls_of(function).map_or(vec![None], |calls| calls.into_iter().map(Some).collect());
         let questions: Vec<Question> =
@@ -91,7 +91,7 @@ impl<'a> Refuter<'a> {
         witness(verdict, own.map(|branch| Branch { level: 0, ..*branch }).collect())
     }
 
-    fn callers(&self) -> &Callers {
+    pub fn callers(&self) -> &Callers {
         self.callers.get_or_init(|| Callers::new(self.analysis))
     }
 
@@ -131,14 +131,14 @@ impl<'a> Refuter<'a> {
 
     /// Where an anomaly shows. One that is read off an outcome may be at any exit that was joined into that.
     fn points_of(&self, function: FuncId, anomaly: &Anomaly) -> Vec<Point> {
-        if anomaly.kind != AnomalyKind::Leak {
+        if !anomaly.kind.is_leak() {
             return vec![anomaly.tracked.trail.point];
         }
         let Some(body) = self.analysis.env.body(function) else { return Vec::new() };
         let start = &self.knowledge.shape(function, body).flow.start;
         let returns = body.blocks.iter().zip(start).filter(|(block, _)| matches!(block.exit, Exit::Return(_)));
         let (there, others): (Vec<_>, Vec<_>) = returns.partition(|(block, _)| block.exit_loc == anomaly.loc);
-        let may_be_elsewhere = anomaly.other.is_none() && !there.is_empty();
+        let may_be_elsewhere = anomaly.kind == AnomalyKind::Leak && anomaly.other.is_none() && !there.is_empty();
         let exits = there.into_iter().chain(others.into_iter().filter(|_| may_be_elsewhere));
         exits.map(|(block, start)| start + block.instrs.len() as Point).collect()
     }
@@ -152,7 +152,7 @@ impl<'a> Refuter<'a> {
         if others.any(|other| self.may_be(other, lock) && (other.subject != *name || name.has_unknown())) {
             return Goal::Reach;
         }
-        if anomaly.kind == AnomalyKind::Leak { Goal::Holding(lock) } else { Goal::NotHolding(lock) }
+        if anomaly.kind.is_leak() { Goal::Holding(lock) } else { Goal::NotHolding(lock) }
     }
 
     /// `None` if there are many, or if some may be unknown.

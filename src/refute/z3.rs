@@ -95,7 +95,15 @@ pub enum Answer {
 
 fn api() -> Option<&'static Api> {
     static API: OnceLock<Option<Api>> = OnceLock::new();
-    API.get_or_init(|| FILE_NAMES.iter().find_map(|file| Api::load(file).ok())).as_ref()
+    let load = || match std::env::var("CORRLOCK_Z3") {
+        Ok(file) => Api::load(&file).ok(),
+        Err(_) => FILE_NAMES.iter().find_map(|file| Api::load(file).ok()),
+    };
+    API.get_or_init(load).as_ref()
+}
+
+pub fn has_solver() -> bool {
+    api().is_some()
 }
 
 pub fn solve(formula: &Formula, goal: Id, tests: &[Id]) -> Answer {

@@ -1,4 +1,4 @@
-use crate::analysis::context::At;
+use crate::analysis::context::{At, View};
 use crate::analysis::domain::lock_doubt::{LockDoubt, LockSign};
 use crate::analysis::domain::qualifiers::{Hold, Likeness, Tracked, Trail, likeness};
 use crate::analysis::domain::term::{Kind, Origin, Term};
@@ -30,23 +30,37 @@ Split the helper into a form that locks and one that expects the lock, or releas
 as nested, and the object seems to be the same. Recursive mutexes and trylocks are not reported.
 "#;
 
+/// An acquisition under a lock that may be the same.
+struct Candidate<'s> {
+    again: &'s Acquisition<'s>,
+    /// The event at which `first` is held: the acquisition, or a call of its wrapper.
+    at: At,
+    first: &'s Tracked,
+}
+
 pub(super) fn check(scope: &Scope) -> Vec<Finding> {
-    let pairs = scope
-        .acquisitions
-        .iter()
-        .flat_map(|again| again.view.qualifiers.held().map(move |(first, hold)| (again, first, hold)));
-    let candidates = pairs.filter_map(|(again, first, hold)| {
-        let features = judge(scope, again, first, hold)?;
-        let cause = (scope.analysis.place_in_module(scope.asker(again.at)), first.trail.loc);
-        Some((cause, features | scope.doubts_holding(again.at, again.view, first), (again, first)))
-    });
-    let mut by_pair =
-        scope.one_per_cause_that_runs(candidates, |(again, first)| scope.refuter.verdict_holding(again.at, first));
+    let mut candidates = Vec::new();
+    for again in &scope.acquisitions {
+        for (first, hold) in again.view.qualifiers.held() {
+            let Some(features) = judge(scope, again, first, hold) else { continue };
+            let mut ways = vec![(again.at, again.view, first)];
+            ways.extend(other_askers(scope, again, first));
+            for (at, view, first) in ways {
+                let cause = (scope.analysis.place_in_module(scope.asker(at)), first.trail.loc);
+                candidates.push((
+                    cause,
+                    features | scope.doubts_holding(at, view, first),
+                    Candidate { again, at, first },
+                ));
+            }
+        }
+    }
+    let mut by_pair = scope.one_per_cause_that_runs(candidates, |it| scope.refuter.verdict_holding(it.at, it.first));
     by_pair.sort_by_key(|(features, _)| features.rank());
     // A helper that several holders call is one cause; so is a holder that reaches the lock in several ways.
     let mut findings: Vec<Finding> = Vec::new();
-    for (features, (again, first)) in by_pair {
-        let new = report(scope, features, again, first);
+    for (features, candidate) in by_pair {
+        let new = report(scope, features, &candidate);
         let shares_cause =
             |known: &&mut Finding| is_at(&known.location, &new.location) || is_at(&known.related[0], &new.related[0]);
         match findings.iter_mut().find(shares_cause) {
@@ -60,6 +74,24 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
         }
     }
     findings
+}
+
+/// Like calls of a wrapper share a context, but each is a fault of its own.
+fn other_askers<'s>(scope: &Scope<'s>, again: &Acquisition, first: &Tracked) -> Vec<(At, &'s View, &'s Tracked)> {
+    let (contexts, env) = (&scope.analysis.contexts, &scope.analysis.env);
+    let mut found = Vec::new();
+    if scope.asker(again.at) == again.at || first.trail.function == scope.tracer.function(again.at) {
+        return found;
+    }
+    for &call in scope.refuter.callers().of(again.at.context).iter().skip(1) {
+        let (caller, event) = (contexts.get(call.context), scope.tracer.event(call));
+        let (EventKind::Call { args, .. }, Some(view)) = (&event.kind, caller.view(event)) else { continue };
+        let lock = caller.bind(&again.own.bind(args));
+        let is_it =
+            |held: &&Tracked| !held.unsure && likeness(env, &held.subject, env.whole(&lock)) > Some(Likeness::Class);
+        found.extend(view.qualifiers.held().map(|(held, _)| held).find(is_it).map(|held| (call, view, held)));
+    }
+    found
 }
 
 fn is_at(a: &crate::report::Site, b: &crate::report::Site) -> bool {
@@ -87,7 +119,7 @@ fn judge(scope: &Scope, again: &Acquisition, first: &Tracked, hold: Hold) -> Opt
     features.doubt_if(both_read, LockDoubt::BothRead);
     features.doubt_if(!kind.owned, LockDoubt::Semaphore);
     features.doubt_if(first.unsure && hold.kind != Env::SOME_LOCK, LockDoubt::GuessedHold);
-    features.doubt_if(env.is_open(), LockDoubt::OutsideState);
+    features.doubt_if(env.conventions().trusted_callees, LockDoubt::OutsideState);
     features.doubt_if(likeness.is_some() && is_put_by_holder(scope, again), LockDoubt::HolderHasReference);
     if env.conventions().trusted_callees {
         features.doubt_if(scope.is_retaken(again) || may_be_dropped(scope, again), LockDoubt::Retaken);
@@ -111,7 +143,7 @@ fn identity(scope: &Scope, again: &Acquisition, first: &Tracked, likeness: Optio
     match likeness {
         Some(Likeness::Same) if !is_class => Some(LockFeatures::default()),
         Some(Likeness::Spelling) => Some(LockDoubt::ChangedName.into()),
-        Some(_) if env.conventions().lock_classes && levels.is_some() => {
+        Some(_) if env.conventions().lock_classes && (levels.is_some() || scope.have_one_level(first, again)) => {
             let mut features = LockFeatures::from(LockDoubt::SameClass);
             let differ = is_other_object(scope, again, first) || !is_likely_same(scope, again, first);
             features.doubt_if(differ, LockDoubt::OtherObject);
@@ -202,14 +234,15 @@ fn is_other_object(scope: &Scope, again: &Acquisition, first: &Tracked) -> bool 
         || hangs_off(&first.subject, &again.lock)
 }
 
-fn report(scope: &Scope, features: LockFeatures, again: &Acquisition, first: &Tracked) -> Finding {
-    let (tracer, first) = (&scope.tracer, scope.holder(again.at, first));
+fn report(scope: &Scope, features: LockFeatures, &Candidate { again, at, first }: &Candidate) -> Finding {
+    let (tracer, first) = (&scope.tracer, scope.holder(at, first));
     let name = tracer.lock_name(again.at, again.own);
     let last = format!("`{name}` is taken again here");
     let message = format!("`{name}` is taken while it is already held");
-    let mut finding =
-        features.finding(Rule::DoubleLock, name.clone(), message, tracer.site_at(scope.asker(again.at), &last));
+    let mut finding = features.finding(Rule::DoubleLock, name.clone(), message, tracer.site_at(scope.asker(at), &last));
     finding.related.push(tracer.origin(first, "taken"));
-    finding.traces.push(tracer.path_holding("the path to the second acquisition".to_owned(), again.at, first, last));
+    let mut trace = tracer.path_holding("the path to the second acquisition".to_owned(), at, first, &last);
+    trace.steps.extend((at != again.at).then(|| tracer.site_at(again.at, last)));
+    finding.traces.push(trace);
     finding
 }

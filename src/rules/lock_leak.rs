@@ -23,11 +23,14 @@ A function that always returns with the lock held, or whose result or arguments 
 wrapper, and its callers are judged. An entry point or a thread must release everything, unless its model pairs it with
 another callback.
 
-In a module or a library a leak is `high` if the function itself takes the lock, outside a loop, and the path returns an error code.
+A lock that travels with its object, as a page's or a buffer's does, leaks on a failing exit that neither returns, stores
+nor submits the object.
+
+In the kernel a leak is `high` if the function itself takes the lock, outside a loop, and the path returns an error code.
 "#;
 
 pub(super) fn check(scope: &Scope, double_locks: &[Finding]) -> Vec<Finding> {
-    let anomalies = scope.anomalies(|kind| kind == AnomalyKind::Leak).into_iter();
+    let anomalies = scope.anomalies(AnomalyKind::is_leak).into_iter();
     let candidates = anomalies.chain(scope.left_by_entries(false)).map(|(function, features, anomaly)| {
         ((function, anomaly.tracked.trail.loc, anomaly.loc), features, (function, anomaly))
     });

@@ -221,7 +221,11 @@ impl Explorer<'_, '_> {
         let context = self.contexts.get(id);
         let summary = &self.summaries[context.function.index()];
         let mut inherited = context.input.qualifiers.clone();
-        for need in &summary.needs {
+        // `main` and a thread's start have no caller that could hold anything.
+        let has_caller = self.env.is_open()
+            || context.caller.is_some()
+            || self.entries[context.entry as usize].source == Source::Unreached;
+        for need in summary.needs.iter().filter(|_| has_caller) {
             let subject = self.env.whole(&context.bind(&need.subject)).clone();
             // A lock pointer most likely leads to the lock of its kind that the caller holds.
             let is_pointer = self.env.is_open() && subject.parent().is_none() && !subject.is_closed();

@@ -29,6 +29,7 @@ reasons! {
         Semaphore => "a semaphore may be given back by other code than took it",
         // Whether two names mean one lock.
         ChangedName => "something that the lock's name reads may have changed on the way",
+        MayKeepName => "the write may be to another object's pointer, or may not happen",
         SameClass => "locks of one class are assumed to be one lock",
         OtherObject => "the two locks most likely belong to different objects",
         SeveralTargets => "the pointer may lead to one of several locks",
@@ -52,6 +53,7 @@ reasons! {
         HandedOver => "other code does the opposite with this lock, so one may hand it to the other",
         CallersLock => "the function is also called with this lock held",
         UnknownCaller => "what the function's caller holds, or does next, is not known",
+        Travels => "the lock travels with its object, and the end of some I/O may still release it",
         EveryPath => "every path does so, which may be meant",
         // Whether two sides can meet.
         SettingUp => "it is in code that sets up or tears down, which mostly runs alone",

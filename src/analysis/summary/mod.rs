@@ -37,6 +37,12 @@ pub struct Summary {
     pub lent: Vec<Term>,
     /// Locks whose state at its exits is not understood, so that its callers' is not either.
     pub unclear_locks: Vec<u64>,
+    /// Where it takes a lock that it returns with, for reasons that its callers cannot see.
+    pub may_hold: Vec<Point>,
+    /// The nesting levels that are no constants, each with the place of its acquisition.
+    pub levels: Vec<(Point, Term)>,
+    /// Parameters that it gives to code which may keep them.
+    pub submits: Params,
     pub anomalies: Vec<Anomaly>,
     pub pairings: Vec<Pairing>,
     /// `(to, from)`: values that flow into terms of its own, and into its result.
@@ -325,6 +331,16 @@ pub enum AnomalyKind {
     NeverTaken,
     /// An object is lost in a state that its protocol says it must leave.
     Lost,
+    /// A failing exit drops the last name of a locked object.
+    Abandoned,
+    /// Something that the lock's name reads is written between the acquisition and the release.
+    Unconfined,
+}
+
+impl AnomalyKind {
+    pub fn is_leak(self) -> bool {
+        matches!(self, AnomalyKind::Leak | AnomalyKind::Abandoned)
+    }
 }
 
 /// An acquisition with a release that ends it.
@@ -389,6 +405,12 @@ impl Summary {
                 |tracked: &mut Tracked| tracked.trail.inner.as_ref().is_some_and(|inner| is_callee(inner.function));
             self.unclear_locks.extend(outcome.changes.0.extract_if(.., is_theirs).map(|tracked| tracked.lock_id(env)));
         }
+    }
+
+    /// Whether it can return with a lock that it takes at this point.
+    pub fn returns_with(&self, point: Point) -> bool {
+        let mut held = self.outcomes.iter().flat_map(|outcome| outcome.changes.held());
+        held.any(|(tracked, _)| tracked.trail.point == point)
     }
 
     pub fn changes_qualifiers(&self) -> bool {

@@ -164,6 +164,9 @@ impl<'a> Encoder<'a> {
         if model.noreturn || model.exits_thread {
             assume(state, FALSE);
         }
+        if let Some(status) = model.exits_unless_zero.and_then(|index| args.get(index)) {
+            assume(state, self.formula.equal(*status, ZERO));
+        }
         if !model.logs {
             self.clobber_locals(state, args);
         }

@@ -8,7 +8,7 @@ use super::Found;
 use crate::analysis::domain::facts::Facts;
 use crate::analysis::domain::lock_doubt::{LockDoubt, LockDoubts};
 use crate::analysis::domain::qualifiers::{Likeness, Qualifier, Tracked};
-use crate::analysis::domain::term::{Kind, Origin, Term, hash_of};
+use crate::analysis::domain::term::{Kind, Origin, Point, Term, hash_of};
 use crate::analysis::domain::values::Values;
 use crate::analysis::env::Env;
 use crate::analysis::summary::{Anomaly, AnomalyKind, Outcome, Pairing};
@@ -56,11 +56,12 @@ pub fn judge(env: &Env, function: FuncId, unclear_locks: &[u64], found: &mut Fou
     let mut unclear = Vec::new();
     for index in 0..found.anomalies.len() {
         let anomaly = &found.anomalies[index];
-        if anomaly.kind != AnomalyKind::Lost {
+        if ![AnomalyKind::Lost, AnomalyKind::Abandoned].contains(&anomaly.kind) {
             let id = anomaly.tracked.lock_id(env);
             let mut doubts = anomaly.doubts | doubts_about_names(env, found, anomaly);
             doubts.insert_if(unclear_locks.contains(&id), LockDoubt::CalleeUnclear);
-            unclear.extend((doubts != LockDoubts::NONE).then_some(id));
+            // What goes wrong after a rare failure leaves the usual paths clear.
+            unclear.extend((doubts != LockDoubts::NONE && !doubts.contains(LockDoubt::UnlikelyPath)).then_some(id));
             found.anomalies[index].doubts = doubts;
         }
     }
@@ -174,15 +175,20 @@ impl Judge<'_> {
         let hands_over = |index: &usize| {
             succeeds(index) && !free.iter().any(|later| succeeds(later) && exits[*later].loc > exits[*index].loc)
         };
-        let may_be_meant = holding.iter().any(hands_over)
+        let gives_handle = holding.iter().any(hands_over);
+        let may_be_meant = gives_handle
             || (is_bool && holding.len() > 1)
             || holding.iter().any(|index| !odd.contains(index) && exits[*index].returns.contains(0));
+        let may_hold = is_wrapper || (gives_handle && odd.iter().all(succeeds));
+        let taken = holding.iter().filter_map(|index| self.entry(&exits[*index], sample)).filter(|it| !it.unsure);
+        let taken: Vec<Point> = taken.filter(|_| may_hold && !bulk).map(|tracked| tracked.trail.point).collect();
+        self.found.may_hold.extend(taken);
         let mut doubts = LockDoubts::NONE;
         doubts.insert_if(release.is_none(), LockDoubt::NeverBalanced);
         doubts.insert_if(bulk, LockDoubt::Bulk);
         doubts.insert_if(may_be_meant, LockDoubt::ResultMayTell);
         self.report(AnomalyKind::Leak, sample, &odd, release, doubts);
-        if is_wrapper { self.assume_everywhere(sample, &holding) } else { self.remove(sample, &odd) }
+        if may_hold { self.assume_everywhere(sample, &holding) } else { self.remove(sample, &odd) }
     }
 
     /// Whether a caller can know that the function left by `odd` and not by `even`, and is meant to.
@@ -304,6 +310,16 @@ impl Judge<'_> {
         let exits = &self.found.exits;
         let alike = |index: &usize| having.iter().any(|&other| exits[other].returns.overlaps(&exits[*index].returns));
         let chosen: Vec<usize> = (0..exits.len()).filter(alike).collect();
+        // Where every exit with the lock gives a good pointer, one that gives an error is without it.
+        let valid = Values::valid_pointer();
+        if self.returns_pointer && having.iter().all(|index| exits[*index].returns.within(&valid)) {
+            for &index in &chosen {
+                let exit = &mut self.found.exits[index];
+                let failing = Outcome { returns: exit.returns.intersect(&valid.complement()), ..exit.clone() };
+                exit.returns = exit.returns.intersect(&valid);
+                self.found.exits.extend((!failing.returns.is_empty()).then_some(failing));
+            }
+        }
         self.remove(sample, &chosen);
         chosen
             .into_iter()

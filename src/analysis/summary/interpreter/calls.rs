@@ -8,6 +8,7 @@ use crate::analysis::domain::term::{Kind, Origin, Point, Term};
 use crate::analysis::env::Env;
 use crate::analysis::summary::{EventKind, Manner, Outcome, Purpose, Snapshot, Summary, Uses, Way};
 use crate::ir::{Expr, FuncId, LocalId};
+use crate::model::{FunctionModel, Root};
 use smallvec::{SmallVec, smallvec};
 
 /// A header's helper with at most this many events gives them to its caller, where users expect them.
@@ -47,6 +48,8 @@ impl Interpreter<'_> {
         if let Some(function) = target.filter(|function| model.is_none() && self.env.body(*function).is_some()) {
             self.pass_variable_arguments(&state, function, &args);
         }
+        self.submit(&mut state, target.filter(|_| direct), &args);
+        self.note_levels(model, summary, &args);
         let states = match (target, model, summary) {
             (Some(function), Some(model), _) => {
                 self.via = Some(function);
@@ -59,6 +62,26 @@ impl Interpreter<'_> {
         };
         self.purpose = Purpose::Value;
         states
+    }
+
+    /// Keeps the nesting levels that are computed at run time, of the locks that a call returns with.
+    fn note_levels(&mut self, model: Option<&FunctionModel>, summary: Option<&Summary>, args: &[Term]) {
+        let mut levels = Vec::new();
+        for path in model.iter().flat_map(|model| &model.acquires).filter_map(|lock| lock.subclass.as_ref()) {
+            if let Root::Argument(index) = path.root {
+                levels.extend(args.get(index).filter(|level| level.as_int().is_none()).cloned());
+            }
+        }
+        if let Some(summary) = summary.filter(|_| model.is_none()) {
+            for (point, level) in summary.levels.iter().filter(|(_, level)| level.is_portable()) {
+                levels.extend(summary.returns_with(*point).then(|| level.bind(args)));
+            }
+        }
+        for level in levels.into_iter().map(|level| (self.point, level)) {
+            if !self.summary.levels.contains(&level) {
+                self.summary.levels.push(level);
+            }
+        }
     }
 
     fn pass_variable_arguments(&mut self, state: &State, function: FuncId, args: &[Term]) {
@@ -391,7 +414,9 @@ fn is_undecided(possible: &[&Outcome]) -> bool {
         let is_of_object = |term: &Term| term.reads_memory() && !term.is_closed();
         let deciding: Vec<&Term> = a.guard.contradictions(&b.guard).map(|fact| &fact.term).collect();
         let is_choice = !(a.changes.0.is_empty() || b.changes.0.is_empty());
+        // A result that tells the two apart is handed to the partner.
         deciding.iter().all(|term| is_of_object(term))
-            && (is_choice || (a.returns.overlaps(&b.returns) && !deciding.is_empty()))
+            && a.returns.overlaps(&b.returns)
+            && (is_choice || !deciding.is_empty())
     })
 }

@@ -85,7 +85,9 @@ impl Interpreter<'_> {
         if model.exits_thread {
             self.exit_thread(&state);
         }
-        if model.noreturn || model.exits_thread {
+        let status = model.exits_unless_zero.and_then(|index| args.get(index));
+        let exits = status.is_some_and(|status| !state.facts.assume(status, &Values::one(0), 0));
+        if exits || model.noreturn || model.exits_thread {
             return States::new();
         }
         let mut states = States::new();

@@ -2,6 +2,7 @@
 
 use super::Interpreter;
 use super::state::{Incoming, Overwrite, State};
+use super::travelling::Given;
 use crate::analysis::cfg::walk;
 use crate::analysis::domain::qualifiers::Qualifier;
 use crate::analysis::domain::term::{Kind, Origin, PLAIN_CELL, Term};
@@ -268,6 +269,9 @@ impl Interpreter<'_> {
             Kind::Param(index) if !private => self.summary.writes.through.insert(*index),
             _ if target.is_test() => return,
             _ => {}
+        }
+        if !address.is_variable() || !private {
+            self.give(state, value, Given::Stored);
         }
         // Code links an object where others look for it under a lock, or in a global. Other stores only wire it up.
         let is_locked = state.qualifiers.held().any(|(_, hold)| self.env.kind(hold.kind).excludes);

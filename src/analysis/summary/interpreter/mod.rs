@@ -10,6 +10,7 @@ mod memory;
 mod outcomes;
 mod record;
 mod state;
+mod travelling;
 
 use crate::analysis::cfg::flow::{Flow, Repeats, Variables};
 use crate::analysis::cfg::walk;
@@ -18,7 +19,7 @@ use crate::analysis::domain::facts::{Fact, Facts};
 use crate::analysis::domain::qualifiers::Tracked;
 use crate::analysis::domain::term::{Kind, Point, Term, hash_of};
 use crate::analysis::domain::values::Values;
-use crate::analysis::env::Env;
+use crate::analysis::env::{Env, RecordRole};
 use crate::analysis::summary::lifetimes::Milestones;
 use crate::analysis::summary::{Anomaly, Event, Outcome, Pairing, Purpose, Summary, Uses, Way};
 use crate::ir::{BlockId, Body, Exit, Expr, FuncId, Instr, InstrKind, Loc, LocalId};
@@ -86,6 +87,7 @@ struct Found {
     pairings: Vec<Pairing>,
     /// Acquisitions of locks that the path had not released before, each with the path's guard.
     acquisitions: Vec<(Tracked, Facts)>,
+    may_hold: Vec<Point>,
 }
 
 #[derive(Default)]
@@ -287,12 +289,21 @@ impl Interpreter<'_> {
             let callees =
                 state.locals.iter().filter(|(_, value)| self.tracks && matches!(value.kind(), Kind::Function(_)));
             key = callees.fold(key, |key, callee| key.wrapping_add(hash_of(callee)));
+            // What is chosen together with a lock stays paired with it.
+            for (local, lock) in state.locals.iter().filter(|(local, _)| self.tracks && self.points_to_lock(*local)) {
+                key = key.wrapping_add(hash_of((local, self.env.class(lock))));
+            }
         }
         if detail == Detail::Conditions {
             let pinned = state.facts.iter().filter(|fact| fact.pinned_until >= self.flow.start[block.index()]);
             key = pinned.fold(key, |key, fact| key.wrapping_add(hash_of((fact.term.spelling(), &fact.values))));
         }
         key
+    }
+
+    fn points_to_lock(&self, local: LocalId) -> bool {
+        let record = self.env.pointee(self.body.locals[local.index()].ty).and_then(|ty| self.env.record_of(ty));
+        record.is_some_and(|record| self.env.role(record) == RecordRole::Opaque)
     }
 
     fn run_block(&mut self, id: BlockId, mut states: Vec<State>) -> Vec<(BlockId, State)> {

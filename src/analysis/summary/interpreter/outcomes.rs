@@ -39,7 +39,10 @@ impl Outcome {
 }
 
 impl Interpreter<'_> {
-    pub(super) fn exit(&mut self, state: State, value: Option<Term>) {
+    pub(super) fn exit(&mut self, mut state: State, value: Option<Term>) {
+        if let Some(result) = value.as_ref().filter(|_| self.tracks) {
+            self.abandon(&mut state, result);
+        }
         let returned = Term::new(Kind::Returned);
         let is_private = |value: &Term| matches!(value.root().kind(), Kind::Made(Origin::Private(_)));
         let nameable = value.clone().filter(|v| {
@@ -92,6 +95,7 @@ impl Interpreter<'_> {
                 join_by(all.exits, |exit, _| hash_of((exit.changes.key(), exit.doubtful, exit.returns.signs())));
         }
         self.summary.unclear_locks = balance::judge(self.env, self.function, &self.summary.unclear_locks, &mut all);
+        self.summary.may_hold = std::mem::take(&mut all.may_hold);
         self.add_annotated_needs();
         // A function that also takes the lock needs it only on some paths.
         let takes = |lock: &Term| {

@@ -1,5 +1,6 @@
 //! The state of one bundle of paths, and how bundles are joined.
 
+use super::travelling::Given;
 use crate::analysis::cfg::flow::{Flow, Loop};
 use crate::analysis::domain::facts::Facts;
 use crate::analysis::domain::qualifiers::{Qualifiers, Tracked};
@@ -36,6 +37,8 @@ pub struct State {
     pub guessed_release: bool,
     /// For reports only: releases of locks that were taken here.
     pub released: Vec<Tracked>,
+    /// For reports only: the acquisitions of travelling locks whose object every path has given away.
+    pub given: Vec<(Point, Given)>,
     /// For reports only: one of the bundle's paths.
     pub route: Route,
 }
@@ -159,8 +162,16 @@ impl State {
         (Incoming { merged, value }, values, fresh)
     }
 
+    /// Such a path has no object to take a reference on.
+    fn has_null_argument(&self) -> bool {
+        let mut on_params = self.facts.iter().filter(|fact| matches!(fact.term.kind(), Kind::Param(_)));
+        on_params.any(|fact| !fact.values.overlaps(&Values::valid_pointer()))
+    }
+
     /// Takes in the paths of `other`. An object that gets a second name counts as published.
     pub fn join(&mut self, mut other: State, block: BlockId, flows: &mut Vec<Incoming>) {
+        let pinned = (self.progress.pinned && (other.progress.pinned || other.has_null_argument()))
+            || (other.progress.pinned && self.has_null_argument());
         let mut merged = Vec::new();
         let mut locals: Vec<LocalId> = self.locals.iter().chain(&other.locals).map(|(local, _)| *local).collect();
         locals.sort();
@@ -206,7 +217,8 @@ impl State {
         self.skipped_release &= other.skipped_release;
         self.guessed_release &= other.guessed_release;
         self.escaped = self.escaped.union(other.escaped);
-        self.progress = self.progress.union(other.progress);
+        self.given.retain(|(taken, _)| other.given.iter().any(|(other, _)| other == taken));
+        self.progress = Progress { pinned, ..self.progress.union(other.progress) };
         if self.doubtful && !other.doubtful {
             (self.route, self.released, self.doubtful) = (other.route, other.released, false);
         }
