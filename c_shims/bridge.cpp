@@ -224,6 +224,8 @@ void describe_atomic(const AtomicExpr *n, BridgeNode *out) {
         scratch.push_back(n->getVal1());
     if (n->isCmpXChg() || name == "__atomic_exchange")
         scratch.push_back(n->getVal2());
+    if (!name.ends_with("_init"))
+        scratch.push_back(n->getOrder());
 }
 
 bool describe_expr(const Expr *e, BridgeNode *out) {

@@ -19,7 +19,7 @@ macro_rules! topics {
     };
 }
 
-topics!(races locks order restrict typestate packs papers kernel);
+topics!(races threads locks order restrict typestate packs papers kernel);
 
 #[test]
 fn no_folder_is_left_out() {

@@ -1,5 +1,6 @@
 //! A program together with its model: the look-ups that every stage shares.
 
+use crate::analysis::concurrency::atomic_locks::AtomicLocks;
 use crate::analysis::domain::term::{Kind, Term, hash_of};
 use crate::ir::Program;
 use crate::ir::{Body, FieldRef, FuncId, GlobalId, RecordId, Type, TypeId};
@@ -32,6 +33,7 @@ pub struct Env<'a> {
     pub model: &'a Model,
     /// Where a closed program starts.
     pub main: Option<FuncId>,
+    pub atomic_locks: AtomicLocks,
     models: Vec<Option<&'a FunctionModel>>,
     roles: Vec<RecordRole>,
     kinds: Vec<(&'a str, LockKind)>,
@@ -65,9 +67,10 @@ impl<'a> Env<'a> {
             program,
             model,
             main: if program.kernel { None } else { program.function_ids().find(is_main) },
+            atomic_locks: AtomicLocks::new(program),
             models: program.functions.iter().map(modelled).collect(),
             roles: program.records.iter().map(|record| role(&record.name).unwrap_or(RecordRole::Plain)).collect(),
-            kinds: [("once", once), ("lock", LockKind::default()), ("thread", thread)]
+            kinds: [("once", once.clone()), ("lock", LockKind::default()), ("thread", thread), ("atomic flag", once)]
                 .into_iter()
                 .chain(declared)
                 .collect(),
@@ -82,6 +85,8 @@ impl<'a> Env<'a> {
 
     /// Held on a handle from its thread's creation to its join, so that paths know which threads run.
     pub const THREAD: KindId = 2;
+    /// A word that the program itself takes by an atomic swap.
+    pub const ATOMIC: KindId = 3;
 
     pub fn is_kernel(&self) -> bool {
         self.program.kernel

@@ -22,11 +22,14 @@ use crate::model::Model;
 use alias::classes::Classes;
 use alias::regions::Regions;
 use concurrency::handlers::Handlers;
+use concurrency::hosts::Hosts;
+use concurrency::order::Order;
 use concurrency::threads::Schedule;
 use context::callgraph::CallGraph;
 use context::entries::{self, Entry};
 use context::{At, Contexts};
 use env::Env;
+use std::sync::OnceLock;
 use summary::{Summary, summarise_all};
 
 pub struct Analysis<'a> {
@@ -39,6 +42,9 @@ pub struct Analysis<'a> {
     pub regions: Regions,
     pub schedule: Schedule,
     pub handlers: Handlers,
+    /// Made when a rule first asks what may happen in parallel.
+    order: OnceLock<Order>,
+    hosts: OnceLock<Hosts>,
 }
 
 impl<'a> Analysis<'a> {
@@ -50,10 +56,12 @@ impl<'a> Analysis<'a> {
         let mut entries = entries::find(&env, &graph, &summaries);
         let (contexts, regions) = context::explore(&env, &graph, &summaries, &mut entries);
         tracing::debug!(entries = entries.len(), contexts = contexts.all.len(), "explored");
-        let schedule = Schedule::new(&env, &summaries, &contexts, &regions);
+        let schedule =
+            Schedule::new(&env, &summaries, &entries, &contexts, regions.reader(&env, &summaries, &contexts));
         let handlers = Handlers::new(&env, &summaries, &entries, &contexts);
         let classes = Classes::new(&env, &summaries);
-        Analysis { env, graph, summaries, entries, contexts, classes, regions, schedule, handlers }
+        let (order, hosts) = Default::default();
+        Analysis { env, graph, summaries, entries, contexts, classes, regions, schedule, handlers, order, hosts }
     }
 
     /// Where an event happens as the user sees it: a header's helper counts as its call.

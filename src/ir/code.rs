@@ -93,7 +93,22 @@ pub struct Lval {
 pub enum AccessMode {
     Plain,
     Volatile,
+    /// Atomic, and it orders the accesses around it.
     Atomic,
+    /// The same, as the write of an exchange or of a compare-and-swap.
+    Swap,
+    /// Atomic, but it orders nothing.
+    Relaxed,
+}
+
+impl AccessMode {
+    pub fn is_atomic(self) -> bool {
+        self.orders() || self == AccessMode::Relaxed
+    }
+
+    pub fn orders(self) -> bool {
+        matches!(self, AccessMode::Atomic | AccessMode::Swap)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

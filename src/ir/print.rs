@@ -191,7 +191,7 @@ impl Printer<'_> {
         match lval.mode {
             AccessMode::Plain => self.lval(lval),
             AccessMode::Volatile => format!("volatile({})", self.lval(lval)),
-            AccessMode::Atomic => format!("atomic({})", self.lval(lval)),
+            AccessMode::Atomic | AccessMode::Swap | AccessMode::Relaxed => format!("atomic({})", self.lval(lval)),
         }
     }
 

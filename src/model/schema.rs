@@ -244,8 +244,16 @@ pub struct FunctionModel {
     pub forks: Option<Fork>,
     /// The thread that it waits for, by handle value.
     pub joins: Option<Path>,
-    /// It waits until another thread has come to some point, which may order their accesses.
+    /// The condition variable, event or queue that it waits on.
+    pub awaits: Option<Path>,
+    /// The object on which it ends such a wait.
+    pub signals: Option<Path>,
+    /// As `awaits`, where no argument names what it waits on.
     pub awaits_signal: bool,
+    /// The barrier at which it waits for the other threads.
+    pub barrier: Option<Path>,
+    /// The `name` of an entry model: the calling thread runs the callbacks that were registered as that.
+    pub dispatches: Option<String>,
     /// It takes a reference. A `last_reference` callback later on the path is then doubtful.
     pub takes_reference: bool,
     /// It ends the calling thread.
@@ -329,6 +337,8 @@ pub struct MakeRecursive {
     pub object: Path,
     pub argument: usize,
     pub value: i64,
+    /// The bits of the argument that count; all if absent.
+    pub mask: Option<i64>,
 }
 
 /// Either `function` or `slot` names the callee.
@@ -405,6 +415,8 @@ pub struct EntryModel {
     /// The module's own code or device sets it off, so the module may order it against others of its kind.
     pub triggered: bool,
     pub phase: Phase,
+    /// In a program or library: on which thread.
+    pub runs: Runs,
     /// It may return with a lock that a sibling callback releases, or release a sibling's.
     pub paired: bool,
 }
@@ -420,6 +432,24 @@ pub enum Phase {
     Teardown,
     /// Alone with its object throughout: a destructor, or a system sleep callback.
     Alone,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Runs {
+    /// On a thread of its own.
+    #[default]
+    Alongside,
+    /// On threads of the library's: several at once, unless it is `serial`.
+    InThread,
+    /// In the middle of any thread.
+    OnSignal,
+    /// Within the calls that `dispatches` it.
+    WhenDispatched,
+    /// Within those calls, and when `main` returns.
+    AtExit,
+    /// At the end of each thread that has made such a call.
+    AtThreadExit,
 }
 
 /// A user's own set of qualifiers.

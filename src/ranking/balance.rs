@@ -173,7 +173,9 @@ impl<'s> Scope<'s> {
     fn outermost(&self, released: bool) -> Vec<Outermost<'s>> {
         let contexts = &self.analysis.contexts;
         let mut found = Vec::new();
-        for thread in contexts.threads.iter().filter(|thread| !thread.forks.is_empty() && !thread.assumed) {
+        for thread in
+            contexts.threads.iter().filter(|it| !it.forks.is_empty() && !it.assumed && !self.analysis.is_paired(it))
+        {
             found.push(Outermost { function: contexts.get(thread.root).function, model: None, is_known: true });
         }
         for entry in self.analysis.entries.iter().filter(|entry| !entry.model.is_some_and(|model| model.paired)) {

@@ -110,7 +110,7 @@ impl<'l> Locks<'l> {
         let targets = self.reader.targets(context, lock);
         let is_among = |known: &Targets, lock: Region| known.iter().any(|known| known.may_be(lock));
         // An open program need not hold a semaphore's initialisation.
-        if self.analysis.env.is_open() {
+        if self.analysis.env.is_open() || hold.kind == Env::ATOMIC {
             return !targets.iter().any(|lock| is_among(&self.signals, lock));
         }
         targets.iter().all(|lock| is_among(&self.binary, lock))
@@ -146,6 +146,7 @@ impl<'l> Locks<'l> {
             all[index..].iter().any(|later| {
                 later.is_release()
                     && later.kind() != Some(Env::THREAD)
+                    && (later.kind() != Some(Env::ATOMIC) || all[index].kind() == later.kind())
                     && targets(later).may_alias(&targets(&all[index]))
             })
         };

@@ -5,8 +5,18 @@
 //! before the fork is the *prior* effect, and what may run between fork and join is the *future* effect. Memory is
 //! shared where the future effect meets the task's own (Pratikakis, LOCKSMITH, chapter 4).
 
+pub mod atomic_locks;
+mod code;
+mod conditions;
+mod dataflow;
+mod flags;
+mod forks;
 pub mod handlers;
-mod lifetimes;
+mod handles;
+mod history;
+pub mod hosts;
+pub mod order;
 pub mod parallel;
 mod running;
+mod signals;
 pub mod threads;

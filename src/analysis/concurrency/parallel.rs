@@ -1,11 +1,13 @@
 //! The one may-happen-in-parallel relation.
 
 use super::handlers::HandlerEffect;
+use super::order::Standing;
+use super::threads::Running;
 use crate::analysis::Analysis;
 use crate::analysis::context::entries::{Entry, Source};
 use crate::analysis::context::{At, ThreadId};
 use crate::analysis::domain::doubt::{Doubt, Doubts};
-use crate::model::Phase;
+use crate::model::{Phase, Runs};
 use fixedbitset::FixedBitSet;
 
 /// Where a task is, as far as that decides what can run beside it.
@@ -13,9 +15,12 @@ use fixedbitset::FixedBitSet;
 pub struct Moment {
     pub task: ThreadId,
     /// The threads that it has forked and not joined.
-    pub running: FixedBitSet,
+    pub running: Running,
+    /// What it has waited for and signalled.
+    pub standing: Standing,
     pub handlers: HandlerEffect,
     pub activated: bool,
+    /// It has waited for something that no model names.
     pub signalled: bool,
 }
 
@@ -39,6 +44,7 @@ impl<'a> Analysis<'a> {
         Moment {
             task,
             running: self.running_at(at),
+            standing: self.order().standing(self.code(), at),
             handlers,
             activated: progress.is_some_and(|it| it.activated) && is_setup,
             signalled: progress.is_some_and(|it| it.signalled),
@@ -56,11 +62,25 @@ impl<'a> Analysis<'a> {
 
     /// `None` if the two cannot be reached at once, and otherwise the doubts that they can.
     pub fn may_happen_in_parallel(&self, a: &Moment, b: &Moment, extent: Extent) -> Option<Doubts> {
+        let order = self.order();
+        let doubts = order.between(a, b)? | order.between(b, a)?;
+        if self.hosts(a.task).is_none() && self.hosts(b.task).is_none() {
+            return Some(doubts | self.tasks_overlap(a, b, extent)?);
+        }
+        Some(doubts | self.hosts_overlap(a, b, extent)?)
+    }
+
+    /// The answer that forks, joins and the phases of entries give.
+    pub(super) fn tasks_overlap(&self, a: &Moment, b: &Moment, extent: Extent) -> Option<Doubts> {
         let mut doubts = Doubts::NONE;
         doubts.insert_if(a.signalled || b.signalled, Doubt::Signalled);
-        let is_assumed = |moment: &Moment| self.contexts.threads[moment.task as usize].assumed;
-        doubts.insert_if(is_assumed(a) || is_assumed(b), Doubt::UnknownCallback);
-        if self.schedule.overlap((a.task, &a.running), (b.task, &b.running)) {
+        for thread in [a, b].map(|moment| &self.contexts.threads[moment.task as usize]) {
+            doubts.insert_if(thread.assumed || thread.runs == Runs::WhenDispatched, Doubt::UnknownCallback);
+            doubts.insert_if(thread.runs == Runs::OnSignal, Doubt::SignalHandler);
+        }
+        let (may_overlap, is_unjoined) = self.schedule.overlap((a.task, &a.running), (b.task, &b.running));
+        if may_overlap {
+            doubts.insert_if(!is_unjoined, Doubt::PossibleJoin);
             return Some(doubts);
         }
         if !self.env.is_open() || self.handlers.share_ordered_queue(a.task, b.task) {

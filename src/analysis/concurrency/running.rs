@@ -1,5 +1,6 @@
 //! The threads that run beside one event.
 
+use super::threads::Running;
 use crate::analysis::Analysis;
 use crate::analysis::context::entries::Source;
 use crate::analysis::context::{At, ContextId, ThreadId};
@@ -7,7 +8,7 @@ use crate::analysis::domain::term::{Kind, Point, Term};
 use crate::analysis::env::Env;
 use crate::analysis::summary::EventKind;
 use crate::ir::FuncId;
-use fixedbitset::FixedBitSet;
+use crate::model::Runs;
 use std::collections::BTreeSet;
 
 impl Analysis<'_> {
@@ -17,15 +18,18 @@ impl Analysis<'_> {
         let entry = &self.entries[self.contexts.get(context).entry as usize];
         let is_called = !self.env.is_open()
             || (entry.source == Source::Lifecycle && !self.summary(entry.function).lifetimes.activates);
-        thread.forks.is_empty() && is_called && self.schedule.running(context, point).is_clear()
+        thread.forks.is_empty()
+            && thread.runs == Runs::Alongside
+            && is_called
+            && self.schedule.running(context, point).all.is_clear()
     }
 
     /// The threads that run beside an event, without those that its own path has joined or never created.
-    pub fn running_at(&self, at: At) -> FixedBitSet {
+    pub fn running_at(&self, at: At) -> Running {
         let (context, event) = (self.contexts.get(at.context), self.contexts.event(&self.summaries, at));
         let mut running = self.schedule.running(at.context, event.point).clone();
         let Some(view) =
-            context.view(event).filter(|view| !view.doubtful && !context.input.incomplete && !running.is_clear())
+            context.view(event).filter(|view| !view.doubtful && !context.input.incomplete && !running.all.is_clear())
         else {
             return running;
         };
@@ -46,14 +50,21 @@ impl Analysis<'_> {
             let is_followed =
                 matches!(&created.kind, EventKind::Fork { handle: Some(handle), .. } if handle.is_variable());
             let is_child = self.contexts.get(fork.context).input.thread == context.input.thread;
+            // Only the qualifiers of the parent's own entry tell.
+            let is_same_entry = self.contexts.get(fork.context).entry == context.entry;
             is_followed
+                && is_same_entry
                 && is_child
                 && is_reached_by_name(*fork)
                 && handles().all(|(t, _)| !t.unsure && t.trail.innermost().loc != created.loc)
         };
+        let followed = running.all.difference(&self.schedule.exposed);
         let over: Vec<usize> =
-            running.ones().filter(|thread| self.contexts.threads[*thread].forks.iter().all(is_over)).collect();
-        over.into_iter().for_each(|thread| running.remove(thread));
+            followed.filter(|thread| self.contexts.threads[*thread].forks.iter().all(is_over)).collect();
+        for thread in over {
+            running.all.remove(thread);
+            running.unjoined.remove(thread);
+        }
         running
     }
 

@@ -12,7 +12,7 @@ use crate::analysis::domain::term::{Kind, Origin, Term, hash_of};
 use crate::analysis::env::{Env, RecordRole};
 use crate::analysis::summary::{EventKind, Manner, Progress, Snapshot, Stage, Summary};
 use crate::ir::{FuncId, Type};
-use crate::model::{Phase, Root};
+use crate::model::{Phase, Root, Runs};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Arc;
 
@@ -148,7 +148,9 @@ impl Explorer<'_, '_> {
         let input = Input { thread, args, qualifiers, ..Input::default() };
         let root = self.intern(function, budget::key(&input), input, None, index as u32, 0);
         if thread == next {
-            self.contexts.threads.push(Thread { root, forks: Vec::new(), assumed: false });
+            let is_destructor = !env.is_open() && self.entries[index].phase == Phase::Teardown;
+            let runs = if is_destructor { Runs::AtExit } else { Runs::Alongside };
+            self.contexts.threads.push(Thread { root, forks: Vec::new(), assumed: false, runs });
         }
         self.contexts.roots.push(root);
     }

@@ -13,6 +13,7 @@ use crate::analysis::domain::qualifiers::Qualifiers;
 use crate::analysis::domain::term::{Kind, Term};
 use crate::analysis::summary::{Event, Params, Progress, Snapshot, Stage, Stages, Summary};
 use crate::ir::FuncId;
+use crate::model::Runs;
 
 pub type ContextId = u32;
 pub type ThreadId = u32;
@@ -91,6 +92,7 @@ pub struct Thread {
     pub forks: Vec<At>,
     /// Unknown code may run it at any time, and many times at once.
     pub assumed: bool,
+    pub runs: Runs,
 }
 
 impl Context {

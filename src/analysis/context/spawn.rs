@@ -10,6 +10,7 @@ use crate::analysis::domain::term::{Kind, Origin, Term};
 use crate::analysis::env::Env;
 use crate::analysis::summary::EventKind;
 use crate::ir::FuncId;
+use crate::model::Runs;
 
 /// Beyond this, all threads that one line creates are one.
 const MAX_THREADS: usize = 128;
@@ -83,7 +84,7 @@ impl Explorer<'_, '_> {
             None => {
                 input.thread = self.contexts.threads.len() as ThreadId;
                 let root = self.intern(function, budget::key(&input), input, None, entry, 0);
-                self.contexts.threads.push(Thread { root, forks: Vec::new(), assumed });
+                self.contexts.threads.push(Thread { root, forks: Vec::new(), assumed, runs: self.runs(at) });
                 self.contexts.threads.len() - 1
             }
         };
@@ -95,6 +96,16 @@ impl Explorer<'_, '_> {
             spawns: true,
         };
         self.contexts.all[at.context as usize].calls.push(edge);
+    }
+
+    fn runs(&self, at: At) -> Runs {
+        let EventKind::Register { entry, .. } = &self.contexts.event(self.summaries, at).kind else {
+            return Runs::Alongside;
+        };
+        match self.env.model.entries.iter().find(|model| *model.name == **entry) {
+            Some(model) if model.runs != Runs::InThread || !model.serial => model.runs,
+            _ => Runs::Alongside,
+        }
     }
 
     /// A thread that this creation is another path to, or a recursive repetition of. A start routine that is

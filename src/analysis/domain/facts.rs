@@ -50,7 +50,7 @@ impl Facts {
                 return Values::valid_pointer();
             }
             Kind::Index(..) if matches!(term.root().kind(), Kind::Global(_) | Kind::Slot(_)) => Values::valid_pointer(),
-            Kind::Made(Origin::Private(_)) => Values::valid_pointer(),
+            Kind::Made(Origin::Private(0)) => Values::valid_pointer(),
             Kind::Binary(op, left, right) => self.values_of_operation(term, *op, left, right),
             _ => Values::all(),
         };

@@ -13,6 +13,7 @@ use crate::analysis::domain::term::{Kind, Origin, Term};
 use crate::analysis::env::RecordRole;
 use crate::analysis::summary::{self, Event, EventKind, Purpose, Stage, Uses};
 use crate::ir::{AccessMode, FieldRef, FuncId, Loc};
+use crate::model::Runs;
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
@@ -191,6 +192,11 @@ impl<'a> Site<'_, 'a> {
         if env.is_exempt(&address) {
             return;
         }
+        // C lets a signal handler use a `volatile sig_atomic_t`.
+        let is_in_handler = analysis.contexts.threads[context.input.thread as usize].runs == Runs::OnSignal;
+        if is_in_handler && access.mode == AccessMode::Volatile && access.size.is_some_and(|size| size <= 4) {
+            return;
+        }
         let member = address.ancestors().find(|step| !matches!(step.kind(), Kind::Index(..)));
         let (field, ty) = match member.map(Term::kind) {
             Some(Kind::Field(_, field)) => (Some(*field), Some(env.program.field(*field).ty)),
@@ -226,7 +232,7 @@ impl<'a> Site<'_, 'a> {
                 reach: reader.reach(region, size),
                 field,
                 write: access.write,
-                marked: access.mode == AccessMode::Atomic || is_volatile_mark,
+                marked: access.mode.is_atomic() || is_volatile_mark,
                 frees: access.purpose == Purpose::Free,
                 is_bulk: self.event.via.is_some_and(|via| env.body(via).is_none() || env.model_of(via).is_some())
                     && !is_link,

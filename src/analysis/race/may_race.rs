@@ -65,7 +65,7 @@ impl Sharing<'_> {
         let was_started = self.analysis.is_forked(task) || self.analysis.entry_of(task).is_triggered();
         match own.stage {
             Stage::Shared => Some(Doubts::NONE),
-            Stage::Dying if own.moment.running.contains(task as usize) => Some(Doubts::NONE),
+            Stage::Dying if own.moment.running.all.contains(task as usize) => Some(Doubts::NONE),
             // Whoever takes a lock expects company.
             Stage::Dying if was_started || (own.lockset.is_locked() && !own.frees) => Some(Doubt::Unfinished.into()),
             Stage::Unfinished => Some(Doubt::Unfinished.into()),

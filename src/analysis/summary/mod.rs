@@ -15,7 +15,7 @@ use crate::analysis::domain::qualifiers::{Hold, Likeness, Qualifiers, Tracked};
 use crate::analysis::domain::term::{CELLS, Cell, Kind, Point, Term};
 use crate::analysis::domain::values::Values;
 use crate::analysis::env::{Env, KindId, UserQualifier};
-use crate::ir::{AccessMode, FuncId, Loc, LocalId};
+use crate::ir::{AccessMode, BlockId, FuncId, Loc, LocalId};
 use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
@@ -45,6 +45,8 @@ pub struct Summary {
     pub submits: Params,
     pub anomalies: Vec<Anomaly>,
     pub pairings: Vec<Pairing>,
+    /// Sorted by edge. Only where threads are followed, so not in the kernel.
+    pub observations: Vec<Observation>,
     /// `(to, from)`: values that flow into terms of its own, and into its result.
     pub flows: Vec<(Term, Term)>,
     /// The variable that first held each term, by the term's spelling.
@@ -233,6 +235,14 @@ pub enum EventKind {
     Join {
         handle: Term,
     },
+    Synchronise {
+        step: SyncStep,
+        object: Term,
+    },
+    /// The calling thread runs the callbacks of an entry model.
+    Dispatch {
+        entry: Arc<str>,
+    },
     Register {
         function: Term,
         entry: Arc<str>,
@@ -270,6 +280,29 @@ pub enum EventKind {
         subject: Term,
         qualifier: UserQualifier,
     },
+}
+
+/// What a thread does to an object by which threads wait for one another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum SyncStep {
+    /// Of a semaphore.
+    Post,
+    Take,
+    /// Of a condition variable or the like, whose wait may also end for no reason.
+    Signal,
+    Await,
+    /// At a barrier.
+    Arrive,
+}
+
+/// What every path along an edge of the control-flow graph has just found out.
+#[derive(Clone, Debug)]
+pub struct Observation {
+    pub from: BlockId,
+    /// `None` for a return; the term is then the result.
+    pub to: Option<BlockId>,
+    pub term: Term,
+    pub values: Values,
 }
 
 /// How a call comes about.
@@ -373,9 +406,10 @@ impl EventKind {
             | EventKind::Acquire { lock: term, .. }
             | EventKind::Release { lock: term, .. }
             | EventKind::Join { handle: term }
+            | EventKind::Synchronise { object: term, .. }
             | EventKind::MakeRecursive { attributes: term }
             | EventKind::Require { subject: term, .. } => vec![term],
-            EventKind::Sleep { .. } => Vec::new(),
+            EventKind::Sleep { .. } | EventKind::Dispatch { .. } => Vec::new(),
             EventKind::Call { callee, args, .. } => args.iter_mut().chain([callee]).collect(),
             EventKind::Unknown { args } => args.iter_mut().collect(),
             EventKind::Fork { function, argument, handle } => [function, argument].into_iter().chain(handle).collect(),
@@ -411,6 +445,11 @@ impl Summary {
     pub fn returns_with(&self, point: Point) -> bool {
         let mut held = self.outcomes.iter().flat_map(|outcome| outcome.changes.held());
         held.any(|(tracked, _)| tracked.trail.point == point)
+    }
+
+    pub fn observation(&self, from: BlockId, to: Option<BlockId>) -> Option<&Observation> {
+        let place = self.observations.binary_search_by_key(&(from, to), |it| (it.from, it.to));
+        place.ok().map(|place| &self.observations[place])
     }
 
     pub fn changes_qualifiers(&self) -> bool {

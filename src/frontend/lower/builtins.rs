@@ -15,6 +15,10 @@ pub fn is_hint(call: &Node) -> bool {
     matches!(callee_name(call), b"__builtin_expect" | b"__builtin_expect_with_probability" | b"__builtin_unpredictable")
 }
 
+fn is_zero(value: &Expr) -> bool {
+    if let Expr::Cast(_, inner) = value { is_zero(inner) } else { *value == Expr::Int(0) }
+}
+
 enum Atomic {
     Load,
     Store,
@@ -130,7 +134,13 @@ impl<'a> Lowerer<'a> {
             (pointer, ty) = ((**inner).clone(), place.ty);
         }
         self.hold(ty);
-        let object = Lval { mode: AccessMode::Atomic, ..self.deref(pointer, ty, loc) };
+        // The memory order comes last, in the builtins that take one.
+        let name = if node.kind == NodeKind::Call { callee_name(node) } else { node.text };
+        let has_order = !name.starts_with(b"__sync_") && !name.ends_with(b"_init");
+        let is_relaxed = has_order && values.last().is_some_and(is_zero);
+        let mode = if is_relaxed { AccessMode::Relaxed } else { AccessMode::Atomic };
+        let object = Lval { mode, ..self.deref(pointer, ty, loc) };
+        let swapped = Lval { mode: if is_relaxed { mode } else { AccessMode::Swap }, ..object.clone() };
         let current = Expr::Load(Box::new(object.clone()));
         let behind = |this: &Self, index: usize| Some(this.deref(values.get(index)?.clone(), ty, loc));
         let operand = |this: &Self, index: usize| match is_indirect {
@@ -144,8 +154,10 @@ impl<'a> Lowerer<'a> {
         };
         match operation {
             Atomic::Load => {}
-            Atomic::Store | Atomic::Exchange => self.store(object, operand(self, 1)?, loc),
-            Atomic::Set(value) => self.store(object, Expr::Int(value), loc),
+            Atomic::Store => self.store(object, operand(self, 1)?, loc),
+            Atomic::Exchange => self.store(swapped, operand(self, 1)?, loc),
+            Atomic::Set(0) => self.store(object, Expr::Int(0), loc),
+            Atomic::Set(value) => self.store(swapped, Expr::Int(value), loc),
             Atomic::Update { op, returns_new } => {
                 let amount = (operand(self, 1)?, self.type_of(&operands[1]));
                 let new = |from| {
@@ -159,7 +171,7 @@ impl<'a> Lowerer<'a> {
                 let (expected, new) = (behind(self, 1)?, operand(self, 2)?);
                 let blocks = self.compare(node, old.clone(), Expr::Load(Box::new(expected.clone())));
                 return Some(self.choose(node, blocks, |this, swaps| {
-                    let (target, value) = if swaps { (&object, &new) } else { (&expected, &old) };
+                    let (target, value) = if swaps { (&swapped, &new) } else { (&expected, &old) };
                     this.store(target.clone(), value.clone(), loc);
                     Expr::Int(swaps.into())
                 }));
@@ -169,14 +181,14 @@ impl<'a> Lowerer<'a> {
                 let blocks = self.compare(node, old.clone(), expected);
                 return Some(self.choose(node, blocks, |this, swaps| {
                     if swaps {
-                        this.store(object.clone(), new.clone(), loc);
+                        this.store(swapped.clone(), new.clone(), loc);
                     }
                     if returns_old { old.clone() } else { Expr::Int(swaps.into()) }
                 }));
             }
         }
         if is_indirect && matches!(operation, Atomic::Load | Atomic::Exchange) {
-            self.store(behind(self, values.len() - 1)?, old.clone(), loc);
+            self.store(behind(self, values.len() - 2)?, old.clone(), loc);
         }
         Some(old)
     }

@@ -28,7 +28,9 @@ impl<'a> Lowerer<'a> {
         let ty = self.held_type(node.ty);
         let place = self.nested(|this| this.place_by_kind(node, ty)).flatten();
         let place = place.unwrap_or_else(|| self.deref(Expr::Opaque, ty, self.code.loc));
-        let mode = if self.openmp.atomic.contains(&node.id) { AccessMode::Atomic } else { access_mode(node.ty) };
+        let is_in_atomic = node.kind == NodeKind::Member && access_mode(node.child(0).ty) == AccessMode::Atomic;
+        let is_atomic = is_in_atomic || self.openmp.atomic.contains(&node.id);
+        let mode = if is_atomic { AccessMode::Atomic } else { access_mode(node.ty) };
         Lval { ty, mode, ..place }
     }
 

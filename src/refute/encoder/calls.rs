@@ -249,5 +249,6 @@ impl<'a> Encoder<'a> {
 
 /// Whether a library function waits for another thread, or runs code of the module.
 pub(super) fn waits(model: &FunctionModel) -> bool {
-    model.awaits_signal || model.joins.is_some() || !model.waits.is_empty() || !model.calls.is_empty()
+    let meets_others = model.awaits_signal || model.awaits.is_some() || model.barrier.is_some();
+    meets_others || model.joins.is_some() || !model.waits.is_empty() || !model.calls.is_empty()
 }

@@ -149,20 +149,12 @@ fn pair<'p>(
     }
 }
 
-/// What the order of the code and the origin of the pointers suggest, where joins and pools were not followed.
+/// What the origin of the pointers suggests, where pools were not followed.
 pub fn guesses(scope: &Scope, a: &Access, b: &Access, doubts: Doubts) -> Doubts {
     let mut guessed = Doubts::NONE;
     if doubts.contains(Doubt::OutsideCallers) {
         return guessed;
     }
-    let analysis = scope.analysis;
-    let is_locked = |access: &Access| access.kind.lockset.is_locked();
-    let may_be_joined = |access: &Access| analysis.schedule.possible_joins(access.kind.moment.task).next().is_some();
-    let is_outside =
-        |own: &Access, other: &Access| !is_locked(own) && analysis.is_outside_lifetime(own.at, other.kind.moment.task);
-    let is_unlocked = !is_locked(a) && !is_locked(b);
-    let is_joined = (is_unlocked && (may_be_joined(a) || may_be_joined(b))) || is_outside(a, b) || is_outside(b, a);
-    guessed.insert_if(is_joined, Doubt::PossibleJoin);
     guessed.insert_if(may_be_pooled(scope, a, b, doubts), Doubt::Pooled);
     guessed
 }

@@ -99,10 +99,9 @@ impl<'s> Graph<'s> {
         });
         let outline = |witness: &Witness| {
             let at = witness.inner.at;
-            let running =
-                (!analysis.env.is_open()).then(|| analysis.schedule.running(at.context, scope.tracer.event(at).point));
+            let moment = (!analysis.env.is_open()).then(|| analysis.moment(at));
             let modes = (witness.outer_hold.shared, witness.inner.hold.shared);
-            (witness.features, analysis.contexts.get(at.context).input.thread, modes, running)
+            (witness.features, analysis.contexts.get(at.context).input.thread, modes, moment)
         };
         let witnesses = &mut self.edges[place].witnesses;
         let is_alike = |known: &&mut Witness| known.gates == witness.gates && outline(known) == outline(&witness);

@@ -1,6 +1,8 @@
 mod graph;
 mod nodes;
 
+use crate::analysis::concurrency::parallel::Extent;
+use crate::analysis::domain::doubt::{Doubt, Doubts};
 use crate::analysis::domain::lock_doubt::LockDoubt;
 use crate::ranking::locks::LockFeatures;
 use crate::refute::Verdict;
@@ -107,8 +109,8 @@ impl<'g, 's> Search<'g, 's> {
         let (scope, analysis) = (self.scope, self.scope.analysis);
         let mut features = LockFeatures::default();
         for (waiter, holder) in cycle.iter().zip(cycle.iter().cycle().skip(1)) {
-            let thread = |witness: &Witness| analysis.contexts.get(witness.inner.at.context).input.thread;
-            let is_apart = cycle.iter().any(|other| analysis.is_outside_lifetime(waiter.inner.at, thread(other)));
+            let is_apart = !analysis.env.is_open()
+                && parallel(scope, waiter, holder).is_some_and(|doubts| doubts.contains(Doubt::PossibleJoin));
             features = features | waiter.features;
             features.doubt_if(is_apart, LockDoubt::OutsideLifetime);
             features.doubt_if(scope.are_of_unlike_objects(holder.outer, waiter.inner), LockDoubt::UnlikeObjects);
@@ -146,14 +148,12 @@ fn can_coincide(scope: &Scope, a: &Witness, b: &Witness) -> bool {
         let (first, second) = (scope.tracer.entry(a.inner.at.context), scope.tracer.entry(b.inner.at.context));
         return !(first.is_serial() && first.function == second.function);
     }
-    let place = |witness: &Witness| {
-        let at = witness.inner.at;
-        (
-            analysis.contexts.get(at.context).input.thread,
-            analysis.schedule.running(at.context, scope.tracer.event(at).point),
-        )
-    };
-    analysis.schedule.overlap(place(a), place(b))
+    parallel(scope, a, b).is_some()
+}
+
+fn parallel(scope: &Scope, a: &Witness, b: &Witness) -> Option<Doubts> {
+    let analysis = scope.analysis;
+    analysis.may_happen_in_parallel(&analysis.moment(a.inner.at), &analysis.moment(b.inner.at), Extent::Global)
 }
 
 fn report(scope: &Scope, features: LockFeatures, mut witnesses: Vec<&Witness>) -> Finding {

@@ -9,7 +9,7 @@ use crate::analysis::domain::term::{Kind, Origin, Term};
 use crate::analysis::domain::values::Values;
 use crate::analysis::env::Env;
 use crate::analysis::summary::{
-    Access, Anomaly, AnomalyKind, EventKind, Manner, ORDERED_QUEUE, Progress, Purpose, Uses, Way,
+    Access, Anomaly, AnomalyKind, EventKind, Manner, ORDERED_QUEUE, Progress, Purpose, SyncStep, Uses, Way,
 };
 use crate::ir::{AccessMode, BinaryOp, FuncId, LocalId};
 use crate::model::{ArgumentMask, Callback, FunctionModel, LockUse, Path, QualifierUse, Returned, Root};
@@ -82,6 +82,7 @@ impl Interpreter<'_> {
         }
         model.calls.iter().for_each(|callback| self.call_back(&mut state, &site, callback));
         self.start_and_stop(&mut state, &site);
+        self.synchronise(&state, &site);
         if model.exits_thread {
             self.exit_thread(&state);
         }
@@ -91,7 +92,9 @@ impl Interpreter<'_> {
             return States::new();
         }
         let mut states = States::new();
-        if let Some(success) = model.when.map(Values::of_class) {
+        // Whether a thread has started or ended is followed later, from the tests of the result.
+        let is_of_threads = model.forks.is_some() || model.joins.is_some();
+        if !is_of_threads && let Some(success) = model.when.map(Values::of_class) {
             let mut failed = state.clone();
             let is_unshared = |lock: &LockUse| self.is_private(&state, &site.lock(lock).0);
             let is_uncontended = self.env.is_open() && model.tries && model.acquires.iter().any(is_unshared);
@@ -348,7 +351,11 @@ impl Interpreter<'_> {
             self.emit(state, EventKind::Initialise { lock, attributes, count });
         }
         if let Some(rule) = &model.makes_recursive
-            && site.args.get(rule.argument).and_then(Term::as_int).is_none_or(|value| value == rule.value)
+            && site
+                .args
+                .get(rule.argument)
+                .and_then(Term::as_int)
+                .is_none_or(|it| it & rule.mask.unwrap_or(-1) == rule.value)
         {
             self.emit(state, EventKind::MakeRecursive { attributes: site.term(&rule.object) });
         }
@@ -376,6 +383,7 @@ impl Interpreter<'_> {
             self.emit(state, EventKind::Join { handle: handle.clone() });
             if let Kind::Load(place) = handle.kind()
                 && place.is_variable()
+                && !model.tries
             {
                 self.change(state, self.track(place, Qualifier::Released(Env::THREAD), None));
             }
@@ -415,6 +423,31 @@ impl Interpreter<'_> {
             signalled: model.awaits_signal,
             pinned: model.takes_reference,
         });
+    }
+
+    /// The steps by which threads wait for one another.
+    fn synchronise(&mut self, state: &State, site: &Site) {
+        let (env, model) = (self.env, site.model);
+        if env.is_kernel() {
+            return;
+        }
+        let named =
+            [(SyncStep::Await, &model.awaits), (SyncStep::Signal, &model.signals), (SyncStep::Arrive, &model.barrier)];
+        for (step, path) in named {
+            if let Some(object) = site.optional(path) {
+                self.emit(state, EventKind::Synchronise { step, object });
+            }
+        }
+        for (step, locks) in [(SyncStep::Post, &model.releases), (SyncStep::Take, &model.acquires)] {
+            for (object, hold) in locks.iter().map(|lock| site.lock(lock)) {
+                if env.kind(hold.kind).excludes && !env.kind(hold.kind).owned {
+                    self.emit(state, EventKind::Synchronise { step, object });
+                }
+            }
+        }
+        if let Some(entry) = &model.dispatches {
+            self.emit(state, EventKind::Dispatch { entry: entry.as_str().into() });
+        }
     }
 
     fn note_thread(&mut self, state: &mut State, handle: &Term) {

@@ -75,7 +75,7 @@ impl Interpreter<'_> {
         matches!(self.env.program.ty(ty), Type::Record(_) | Type::Array { .. })
     }
 
-    fn address(&mut self, state: &mut State, place: &Lval) -> Term {
+    pub(super) fn address(&mut self, state: &mut State, place: &Lval) -> Term {
         let host = match &place.host {
             Host::Local(local) => Term::new(Kind::Slot(*local)),
             Host::Global(global) => Term::new(Kind::Global(*global)),

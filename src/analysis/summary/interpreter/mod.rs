@@ -3,10 +3,12 @@
 //! Paths stay apart while their qualifiers differ, or the few flags and conditions that steer those.
 //! Otherwise they are joined, so the work is close to linear in the size of the function.
 
+mod atomic_locks;
 mod balance;
 mod calls;
 mod library;
 mod memory;
+mod observe;
 mod outcomes;
 mod record;
 mod state;
@@ -21,7 +23,7 @@ use crate::analysis::domain::term::{Kind, Point, Term, hash_of};
 use crate::analysis::domain::values::Values;
 use crate::analysis::env::{Env, RecordRole};
 use crate::analysis::summary::lifetimes::Milestones;
-use crate::analysis::summary::{Anomaly, Event, Outcome, Pairing, Purpose, Summary, Uses, Way};
+use crate::analysis::summary::{Anomaly, Event, Observation, Outcome, Pairing, Purpose, Summary, Uses, Way};
 use crate::ir::{BlockId, Body, Exit, Expr, FuncId, Instr, InstrKind, Loc, LocalId};
 use fixedbitset::FixedBitSet;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -85,6 +87,7 @@ struct Found {
     exits: Vec<Outcome>,
     anomalies: Vec<Anomaly>,
     pairings: Vec<Pairing>,
+    observations: Vec<Observation>,
     /// Acquisitions of locks that the path had not released before, each with the path's guard.
     acquisitions: Vec<(Tracked, Facts)>,
     may_hold: Vec<Point>,
@@ -140,6 +143,7 @@ impl Interpreter<'_> {
     fn changes_qualifiers(&self, instr: &Instr) -> bool {
         // A function that is put in a variable is about to be called, as in `(write ? up_write : up_read)(lock)`.
         let callee = match &instr.kind {
+            InstrKind::Assign { target, .. } if self.env.atomic_locks.has(target) => return true,
             InstrKind::Call { callee, .. } => callee,
             InstrKind::Assign { target, value } if walk::as_local(target).is_some() => value,
             _ => return false,
@@ -312,6 +316,9 @@ impl Interpreter<'_> {
         for (index, instr) in block.instrs.iter().enumerate() {
             (self.loc, self.bundles) = (instr.loc, states.len());
             match &instr.kind {
+                InstrKind::Assign { target, value } if self.env.atomic_locks.has(target) => {
+                    states = states.into_iter().flat_map(|state| self.assign_lock(state, target, value)).collect();
+                }
                 InstrKind::Assign { target, value } => {
                     states.iter_mut().for_each(|state| self.assign(state, target, value))
                 }
@@ -341,6 +348,7 @@ impl Interpreter<'_> {
             Exit::Return(value) => {
                 let value = value.as_ref().map(|value| self.value(&mut state, value));
                 value.iter().for_each(|value| self.summary.uses.note(value, Uses::RETURNED));
+                value.iter().for_each(|value| self.observe_result(id, &state, value));
                 return self.exit(state, value);
             }
             Exit::Branch { condition, then, otherwise } => {
@@ -381,7 +389,12 @@ impl Interpreter<'_> {
                 state.guessed_release = *next == releasing;
                 state.skipped_release |= *next != releasing && state.qualifiers.held().next().is_some();
             }
-            edges.extend(state.and_then(|state| self.take_arm(id, *next, state, &value, values)).map(|s| (*next, s)));
+            if let Some(state) = state.and_then(|state| self.take_arm(id, *next, state, &value, values)) {
+                if arms.len() == 2 {
+                    self.observe(id, *next, &state, &value, values);
+                }
+                edges.push((*next, state));
+            }
         }
     }
 

@@ -88,8 +88,11 @@ impl Interpreter<'_> {
             all.exits.extend(found.exits);
             all.anomalies.extend(found.anomalies);
             all.pairings.extend(found.pairings);
+            let telling = found.observations.into_iter().filter(|it| it.to.is_none() || !it.values.is_all());
+            self.summary.observations.extend(telling);
             all.acquisitions.extend(found.acquisitions);
         }
+        self.summary.observations.sort_by_key(|it| (it.from, it.to));
         if all.exits.len() > MAX_EXITS {
             all.exits =
                 join_by(all.exits, |exit, _| hash_of((exit.changes.key(), exit.doubtful, exit.returns.signs())));
