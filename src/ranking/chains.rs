@@ -1,20 +1,39 @@
 //! The doubts about a fault at the end of a chain of calls.
 
-use crate::analysis::context::{At, View};
+use crate::analysis::context::{At, ContextId, View};
 use crate::analysis::domain::lock_doubt::{LockDoubt, LockDoubts};
 use crate::analysis::domain::qualifiers::{Hold, Tracked};
 use crate::analysis::domain::term::{Kind, Point, Term};
 use crate::analysis::summary::{EventKind, Manner};
 use crate::ir::FuncId;
+use crate::refute::Verdict;
 use crate::scope::{Acquisition, Scope};
 
 /// The solver takes any state of memory for possible, and with each callee that needs one, that is less likely.
 const MAX_CONDITIONAL: usize = 2;
+/// An access that is reached in more ways than this is taken to run.
+const MAX_LIKE_ACCESSES: usize = 24;
 
 impl<'s> Scope<'s> {
     /// The acquisition to report: another caller's, if the path from `held` cannot run and one from there can.
     pub fn holder<'t>(&'t self, at: At, held: &'t Tracked) -> &'t Tracked {
         self.refuter.event(at, Some(held)).held.unwrap_or(held)
+    }
+
+    /// Whether the solver finds no way to an access, nor to its like in any context that runs beside other code.
+    pub fn is_access_refuted(&self, access: At) -> bool {
+        let (analysis, point) = (self.analysis, self.tracer.event(access).point);
+        let is_refuted = |at: At| self.refuter.verdict(at) <= Verdict::Unlikely;
+        if !is_refuted(access) {
+            return false;
+        }
+        let is_like = |id: &ContextId| {
+            analysis.contexts.get(*id).function == self.tracer.function(access) && !analysis.is_alone(*id, point)
+        };
+        let contexts = analysis.contexts.ids().filter(is_like);
+        let events = contexts.flat_map(|id| analysis.contexts.events(&analysis.summaries, id));
+        let others: Vec<At> = events.filter(|(_, event, _)| event.point == point).map(|(at, ..)| at).collect();
+        others.len() <= MAX_LIKE_ACCESSES && others.into_iter().all(is_refuted)
     }
 
     /// Where the user's code asks for a lock: the acquisition, or the call of the wrappers that return with it.

@@ -238,7 +238,11 @@ impl Explorer<'_, '_> {
                 inherited.0.push(Tracked { subject, unsure: true, ..need.clone() });
             }
         }
-        let views = summary.snapshots.iter().map(|snapshot| self.view(context, &inherited, snapshot)).collect();
+        let mut views: Vec<_> = summary.snapshots.iter().map(|it| self.view(context, &inherited, it)).collect();
+        if !has_caller && !summary.needs.is_empty() {
+            // A wait without its mutex orders nothing.
+            views.iter_mut().flatten().for_each(|view| view.progress.signalled = false);
+        }
         self.contexts.all[id as usize].views = views;
         for (index, event) in summary.events.iter().enumerate() {
             let at = At { context: id, event: index as u32 };

@@ -79,6 +79,7 @@ reasons! {
     Doubt, Doubts {
         // Whether the path runs.
         UnlikelyPath => "it lies on a path that needs a rare failure or an unseen change of memory",
+        Refuted => "the conditions on the way to one side contradict each other, unless memory changes unseen",
         GuessedCall => "a call on the way goes through a pointer with several targets",
         Unreached => "one side has no caller that the analysis can see",
         // Whether the two sides run at once.

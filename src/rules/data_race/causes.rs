@@ -6,16 +6,22 @@ use crate::analysis::domain::doubt::Doubt;
 use crate::analysis::env::Class;
 use crate::ir::FuncId;
 use crate::ranking::habits::LockHabits;
+use crate::ranking::weights::Features;
 use crate::report::Confidence;
 use crate::scope::Scope;
 use rustc_hash::FxHashSet;
 use std::collections::BTreeMap;
+
+/// The solver is asked about this many races of one cause.
+const MAX_REFUTED: usize = 6;
 
 pub struct Cause<'c> {
     /// The most telling first.
     pub races: Vec<(&'c Location<'c>, &'c Race<'c>)>,
     /// One function omits a lock. Otherwise these are the races of one location, and nothing says whose fault they are.
     pub has_culprit: bool,
+    /// Of the first race, with the solver's verdict.
+    pub features: Features,
 }
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -61,9 +67,25 @@ pub fn find<'c>(scope: &Scope, habits: &LockHabits, locations: &'c [Location<'c>
             let by_chance = b.features.log_odds().total_cmp(&a.features.log_odds());
             by_chance.then(tells(b).cmp(&tells(a))).then(a.open.at.cmp(&b.open.at))
         });
-        if scope.shows(races[0].1.features.confidence()) {
-            kept.push(Cause { races, has_culprit: matches!(key, Key::Omission(..)) });
+        let features = lead_with_one_that_runs(scope, &mut races);
+        if scope.shows(features.confidence()) {
+            kept.push(Cause { races, features, has_culprit: matches!(key, Key::Omission(..)) });
         }
     }
     kept
+}
+
+/// Puts the likeliest race first whose path can run, and gives its features. One that is `low` is not worth asking about.
+fn lead_with_one_that_runs(scope: &Scope, races: &mut [(&Location, &Race)]) -> Features {
+    let is_refuted = |(location, race): &(&Location, &Race)| {
+        // The other side stands for all that the access can meet, unless it is the only write.
+        let has_one_rival = location.evidence.writes <= 1 && !race.open.kind.write;
+        race.features.confidence() > Confidence::Low
+            && (scope.is_access_refuted(race.open.at) || (has_one_rival && scope.is_access_refuted(race.other.at)))
+    };
+    let running = races.iter().enumerate().position(|(tried, race)| tried >= MAX_REFUTED || !is_refuted(race));
+    races[..=running.unwrap_or(0)].rotate_right(1);
+    let mut features = races[0].1.features;
+    features.doubts.insert_if(running.is_none(), Doubt::Refuted);
+    features
 }

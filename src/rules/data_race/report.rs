@@ -22,8 +22,8 @@ pub fn report(scope: &Scope, cause: &Cause) -> Finding {
     let subject = Vec::from_iter(names.iter().map(|name| name.as_str())).join(", ");
     let headline = headline(scope, location, race);
     let mut finding =
-        finding(Rule::DataRace, race.features.confidence(), subject, headline, site(scope, race.open, name));
-    (finding.chance, finding.reasons) = (race.features.chance(), race.features.names());
+        finding(Rule::DataRace, cause.features.confidence(), subject, headline, site(scope, race.open, name));
+    (finding.chance, finding.reasons) = (cause.features.chance(), cause.features.names());
     finding.related.push(site(scope, race.other, name));
     finding.related.extend(further_sites(scope, cause));
     finding.traces = [race.open, race.other].map(|access| trace(scope, access, name)).into();
@@ -34,7 +34,7 @@ pub fn report(scope: &Scope, cause: &Cause) -> Finding {
     if !others.is_empty() {
         finding.notes.push(format!("the same missing lock exposes {}", quoted_list(&others)));
     }
-    finding.notes.extend(race.features.sentences());
+    finding.notes.extend(cause.features.sentences());
     finding
 }
 
