@@ -99,6 +99,9 @@ impl<'s> Scope<'s> {
         features.sign_if(anomaly.fails, LockSign::FailingExit);
         features.sign_if(self.is_plain(function, anomaly), LockSign::PlainSection);
         features.doubt_if(env.conventions().trusted_callees, LockDoubt::OutsideState);
+        if anomaly.doubts.contains(LockDoubt::LoneExit) {
+            features.doubt_if(self.is_released_after(function, lock), LockDoubt::CallersExplain);
+        }
         // Where frameworks call in, a section may begin in one function and end in another.
         if env.conventions().trusted_callees {
             features.doubt_if(self.callers_explain(function, anomaly), LockDoubt::CallersExplain);

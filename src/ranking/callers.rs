@@ -71,6 +71,15 @@ impl<'s> Scope<'s> {
             && env.program.function_ids().filter(is_public).any(only_releases)
     }
 
+    /// Whether other code releases the lock that a function returns with, or could be called to.
+    pub fn is_released_after(&self, function: FuncId, lock: &Tracked) -> bool {
+        let (env, summaries) = (&self.analysis.env, &self.analysis.summaries);
+        let is_its = |taken: &Tracked| taken.trail.inner.as_ref().is_some_and(|inner| inner.function == function);
+        let has_caller = !self.calls_of(function).is_empty();
+        summaries.iter().flat_map(|summary| &summary.pairings).any(|pairing| is_its(&pairing.acquire))
+            || (!has_caller && env.is_open() && summaries.iter().any(|summary| self.releases_unasked(summary, lock)))
+    }
+
     /// Whether some caller holds a lock of this class.
     pub fn is_called_with(&self, function: FuncId, lock: &Tracked) -> bool {
         let env = &self.analysis.env;

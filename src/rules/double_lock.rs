@@ -26,8 +26,9 @@ void stop(struct queue *q)
 
 Split the helper into a form that locks and one that expects the lock, or release the lock first.
 
-`high`: in a program, both name one object. `medium`: in the kernel they do, or both are of one class, neither is marked
-as nested, and the object seems to be the same. Recursive mutexes and trylocks are not reported.
+The finding is placed where your code asks for the lock, not inside a wrapper that returns with it. In the kernel, two
+locks of one class and one nesting level count as well, as they do for lockdep. Recursive mutexes and trylocks are not
+reported.
 "#;
 
 /// An acquisition under a lock that may be the same.

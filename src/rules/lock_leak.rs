@@ -26,7 +26,7 @@ another callback.
 A lock that travels with its object, as a page's or a buffer's does, leaks on a failing exit that neither returns, stores
 nor submits the object.
 
-In the kernel a leak is `high` if the function itself takes the lock, outside a loop, and the path returns an error code.
+One early return that keeps the lock is a leak even if its result is its own, unless a caller goes on to release it.
 "#;
 
 pub(super) fn check(scope: &Scope, double_locks: &[Finding]) -> Vec<Finding> {

@@ -42,6 +42,7 @@ reasons! {
         NeverBalanced => "the function never undoes this itself, so it may be a wrapper whose condition its partner shares",
         Bulk => "a loop takes or releases the locks of a whole collection",
         ResultMayTell => "the result may be meant to tell the caller that the lock is held",
+        LoneExit => "the result tells this exit from the others, although no caller releases the lock after it",
         Declared => "a model or an annotation speaks of the function's locks",
         SkippedRelease => "a release was passed by, under a condition that may be tied to the lock",
         ReleasedOtherwise => "the function releases a lock of this kind under another name",

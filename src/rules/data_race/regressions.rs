@@ -79,8 +79,11 @@ pub fn add(scope: &Scope, sharing: &Sharing, locations: &[Location], guards: &[G
             let by_chance = b.features.log_odds().total_cmp(&a.features.log_odds());
             by_chance.then(b.open.kind.write.cmp(&a.open.kind.write)).then(a.open.loc.cmp(&b.open.loc))
         });
-        let cause =
-            Cause { races: races.iter().map(|(location, race, _)| (*location, race)).collect(), has_culprit: true };
+        let cause = Cause {
+            races: races.iter().map(|(location, race, _)| (*location, race)).collect(),
+            has_culprit: true,
+            features: races[0].1.features,
+        };
         let mut finding = report(scope, &cause);
         let (location, race, loss) = &races[0];
         let (name, lock, when) = (&location.name, &loss.lock.name, &specification.when);

@@ -159,6 +159,10 @@ impl Judge<'_> {
         };
         let odd: Vec<usize> = holding.iter().copied().filter(|index| !excused(index)).collect();
         if odd.is_empty() {
+            if release.is_some() && self.is_lone_exit(&holding, &free) {
+                self.report(AnomalyKind::Leak, sample, &holding, release, LockDoubt::LoneExit.into());
+                self.assume_everywhere(sample, &holding);
+            }
             return;
         }
         // Locking a whole array or list: the release is in a loop of its own, and never meets the same name.
@@ -189,6 +193,21 @@ impl Judge<'_> {
         doubts.insert_if(may_be_meant, LockDoubt::ResultMayTell);
         self.report(AnomalyKind::Leak, sample, &odd, release, doubts);
         if may_hold { self.assume_everywhere(sample, &holding) } else { self.remove(sample, &odd) }
+    }
+
+    /// Whether one early return keeps the lock, while the function's end and exits with other results release it.
+    /// Its result then differs by chance, as one code among several does.
+    fn is_lone_exit(&self, holding: &[usize], free: &[usize]) -> bool {
+        let exits = &self.found.exits;
+        let early = &exits[holding[0]];
+        let Some(last) = free.iter().map(|index| &exits[*index]).max_by_key(|exit| exit.loc) else { return false };
+        let has_third_result = free.iter().any(|index| !exits[*index].returns.overlaps(&last.returns));
+        !self.returns_pointer
+            && holding.iter().all(|index| exits[*index].loc == early.loc && !exits[*index].doubtful)
+            && early.loc < last.loc
+            && !last.returns.within(&Values::negative())
+            && has_third_result
+            && free.iter().all(|index| !exits[*index].returns.overlaps(&early.returns))
     }
 
     /// Whether a caller can know that the function left by `odd` and not by `even`, and is meant to.

@@ -1,0 +1,38 @@
+// An early return with a code of its own is no wrapper's success, unless a caller goes on to release the lock.
+#include <pthread.h>
+
+enum outcome { FULL, BROKEN, SEATED };
+static pthread_mutex_t hall = PTHREAD_MUTEX_INITIALIZER, porch = PTHREAD_MUTEX_INITIALIZER;
+int is_full(void), is_broken(void);
+
+enum outcome seat(void)
+{
+    pthread_mutex_lock(&hall);
+    if (is_full())
+        return FULL; // expect: lock-leak
+    if (is_broken()) {
+        pthread_mutex_unlock(&hall);
+        return BROKEN;
+    }
+    pthread_mutex_unlock(&hall);
+    return SEATED;
+}
+
+static enum outcome queue_up(void)
+{
+    pthread_mutex_lock(&porch);
+    if (is_full())
+        return FULL;
+    if (is_broken()) {
+        pthread_mutex_unlock(&porch);
+        return BROKEN;
+    }
+    pthread_mutex_unlock(&porch);
+    return SEATED;
+}
+
+void arrive(void)
+{
+    if (queue_up() == FULL)
+        pthread_mutex_unlock(&porch);
+}
