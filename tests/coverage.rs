@@ -72,3 +72,15 @@ fn a_row_or_a_rule_that_can_match_nothing_gets_a_warning() {
     run.says("rows for `os_mutex_taek`").says("`file_take` has no `arg1`").says("match the rule `irq-unsafe`");
     sandbox.run("check a.c").never_says("match the rule");
 }
+
+#[test]
+fn a_run_without_the_solver_says_so_and_keeps_what_it_cannot_refute() {
+    let sandbox = Sandbox::default();
+    let case = common::repository("tests/cases/locks/refuted-paths.c");
+    let check = |library: Option<&str>| {
+        let mut command = sandbox.command(common::BINARY);
+        common::Run::of(command.arg("check").arg(&case).envs(library.map(|file| ("CORRLOCK_Z3", file)))).exits(1)
+    };
+    check(None).never_says("libz3");
+    check(Some("no-such-library.so")).says("libz3 could not be loaded").says("the path was not checked");
+}
