@@ -12,6 +12,9 @@ typedef volatile int pthread_spinlock_t;
 // No smaller than glibc's, where all zeroes is an unlocked lock.
 typedef union { long words[8]; } pthread_mutex_t;
 typedef union { long words[8]; } pthread_rwlock_t;
+typedef union { long words[8]; } pthread_cond_t;
+typedef union { long words[8]; } pthread_barrier_t;
+typedef union { long words[8]; } sem_t;
 
 void *calloc(size_t, size_t);
 void *memcpy(void *, const void *, size_t);
@@ -32,6 +35,15 @@ int pthread_spin_init(pthread_spinlock_t *, int);
 int pthread_spin_lock(pthread_spinlock_t *);
 int pthread_spin_trylock(pthread_spinlock_t *);
 int pthread_spin_unlock(pthread_spinlock_t *);
+int pthread_cond_wait(pthread_cond_t *, pthread_mutex_t *);
+int pthread_cond_broadcast(pthread_cond_t *);
+int pthread_barrier_init(pthread_barrier_t *, const void *, unsigned);
+int pthread_barrier_wait(pthread_barrier_t *);
+int sem_init(sem_t *, int, unsigned);
+int sem_wait(sem_t *);
+int sem_trywait(sem_t *);
+int sem_post(sem_t *);
+int sched_yield(void);
 
 // A number that an analysis cannot foresee.
 unsigned input(void);

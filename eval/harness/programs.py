@@ -1,6 +1,6 @@
 """Generates small pthread programs that end. About half are free of races by construction; the others slip.
 
-No lock is taken under another, so none can deadlock. Each name at file scope ends in the program's number, so
+No lock is taken under another, and every wait is answered, so none can deadlock. Each name at file scope ends in the program's number, so
 that many programs can share a translation unit.
 """
 
@@ -11,6 +11,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from harness import orders
 from harness.places import LAYOUTS, Layout
 
 # Makes a statement. The argument says that no other thread runs, so that it needs no protection.
@@ -298,8 +299,14 @@ class Generator:
             code += (self.work(1, 1, alone=True) if self.slip() else "") + step
         return code + self.work(0, 1, alone=True)
 
+    def scene(self) -> str:
+        """Threads that are ordered by something other than a common lock."""
+        scope, steps = self.chance.choice(orders.SCENES)(orders.Choices(self.pick, self.slip, self.access))
+        return "{" + steps.replace("@", self.declare("scene", scope)) + "}"
+
     def program(self) -> Program:
-        phases = "".join(self.phase() for _ in range(self.chance.choice([1, 1, 2])))
+        parts = self.chance.choice([[self.phase], [self.phase] * 2, [self.scene] * 3, [self.scene, self.phase]])
+        phases = "".join(part() for part in parts)
         code = f"{self.file_scope} int main(void) {{ int seen = 0; {self.set_up} {phases} return 0; }}"
         return Program(self.number, '#include "threads.h"\n' + lay_out(code), self.slips)
 

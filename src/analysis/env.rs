@@ -34,6 +34,8 @@ pub struct Env<'a> {
     /// Where a closed program starts.
     pub main: Option<FuncId>,
     pub atomic_locks: AtomicLocks,
+    /// It declares a function that starts a thread or registers a callback, in an environment where those are followed.
+    pub has_threads: bool,
     models: Vec<Option<&'a FunctionModel>>,
     roles: Vec<RecordRole>,
     kinds: Vec<(&'a str, LockKind)>,
@@ -67,6 +69,12 @@ impl<'a> Env<'a> {
             program,
             model,
             main: if program.kernel { None } else { program.function_ids().find(is_main) },
+            has_threads: !program.kernel
+                && program
+                    .functions
+                    .iter()
+                    .filter_map(modelled)
+                    .any(|it| it.forks.is_some() || !it.registers.is_empty()),
             atomic_locks: AtomicLocks::new(program),
             models: program.functions.iter().map(modelled).collect(),
             roles: program.records.iter().map(|record| role(&record.name).unwrap_or(RecordRole::Plain)).collect(),

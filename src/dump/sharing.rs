@@ -4,6 +4,7 @@ use super::{list, place, section};
 use crate::analysis::concurrency::parallel::{Extent, Moment};
 use crate::analysis::context::{At, ThreadId};
 use crate::analysis::domain::term::Kind;
+use crate::analysis::race::sharing::Sharing;
 use crate::analysis::summary::{EventKind, Stage};
 use crate::ir::Loc;
 use crate::scope::Scope;
@@ -36,29 +37,47 @@ struct Fork {
 
 pub fn lines(scope: &Scope) -> Vec<String> {
     let analysis = scope.analysis;
-    let effects = effects(scope);
+    let (effects, mut shared) = (effects(scope), shared(scope));
     let mut lines = Vec::new();
     for task in 0..analysis.contexts.threads.len() as ThreadId {
         let Some(fork) = fork_of(scope, task) else { continue };
-        let start = Moment { task, ..Moment::default() };
+        let own: Vec<&Moment> = effects.iter().map(|(moment, ..)| moment).filter(|it| it.task == task).collect();
+        let meets =
+            |moment| own.iter().any(|it| analysis.may_happen_in_parallel(moment, it, Extent::PerObject).is_some());
         let [mut prior, mut child, mut future] = <[Effect; 3]>::default();
         for (moment, is_private, effect) in &effects {
             if moment.task == task {
                 child.add(effect);
             }
-            if !is_private && analysis.may_happen_in_parallel(moment, &start, Extent::PerObject).is_some() {
+            if !is_private && meets(moment) {
                 future.add(effect);
             } else if Some(moment.task) == fork.parent {
                 prior.add(effect);
             }
         }
-        let shared = &(&child.writes & &(&future.reads | &future.writes)) | &(&child.reads & &future.writes);
+        let shared = shared.remove(&task).unwrap_or_default();
         let rows =
             prior.rows("prior").chain(child.rows("child")).chain(future.rows("future")).chain(list("shared", shared));
         let name = scope.tracer.name(analysis.contexts.get(analysis.contexts.threads[task as usize].root).function);
         lines.extend(section(&format!("{} of {name} at {}", fork.verb, place(scope, fork.loc)), rows.collect()));
     }
     lines
+}
+
+/// By task: the locations at which the race detector goes on to compare locks.
+fn shared(scope: &Scope) -> BTreeMap<ThreadId, BTreeSet<String>> {
+    let analysis = scope.analysis;
+    let (sharing, accesses) = (Sharing::new(analysis), analysis.accesses(&scope.locks));
+    let mut shared: BTreeMap<ThreadId, BTreeSet<String>> = BTreeMap::new();
+    for groups in sharing.groups(&accesses) {
+        for own in groups.iter().map(|group| &group.kind) {
+            let mut others = groups.iter().map(|group| &group.kind).filter(|other| own.write || other.write);
+            if others.any(|other| sharing.may_meet(own, other).is_some()) {
+                shared.entry(own.moment.task).or_default().insert(analysis.region_name(own.region, own.size));
+            }
+        }
+    }
+    shared
 }
 
 fn fork_of(scope: &Scope, task: ThreadId) -> Option<Fork> {

@@ -13,6 +13,8 @@ pub struct Rounds<'b> {
     pub is_complete: bool,
     /// For `for (i = A; i < B; ...)`: `A` if it is constant, `B`, and whether `B` is included.
     start: Option<i64>,
+    /// The counter, if it is only ever increased.
+    rising: Option<LocalId>,
     bound: Option<(&'b Expr, bool)>,
 }
 
@@ -42,17 +44,32 @@ impl<'b> Rounds<'b> {
         let mut sources = flow.order.iter().copied().filter(|from| flow.successors[from.index()].contains(&head));
         let before = &body.blocks[sources.next()?.index()];
         let start = before.instrs.iter().rev().find_map(|instr| value_given(instr, counter));
-        let mut steps = found
+        let steps = found
             .blocks
             .ones()
             .flat_map(|block| &body.blocks[block].instrs)
             .filter_map(|instr| value_given(instr, counter));
-        let skips = steps.any(|step| matches!(step, Expr::Binary(_, _, by) if !matches!(**by, Expr::Int(1 | -1))));
+        let steps: Vec<&Expr> = steps.collect();
+        let rises = |step: &&Expr| matches!(step, Expr::Binary(BinaryOp::Add, _, by) if matches!(**by, Expr::Int(1..)));
+        let rising = counter.filter(|_| !steps.is_empty() && steps.iter().all(rises));
+        let skips =
+            steps.iter().any(|step| matches!(step, Expr::Binary(_, _, by) if !matches!(**by, Expr::Int(1 | -1))));
         let is_passed = sources
             .filter(|from| flow.is_back_edge(*from, head))
             .all(|latch| flow.dominates(flow.block_at(point), latch));
         let start = if let Some(Expr::Int(start)) = start { Some(*start) } else { None };
-        Some(Rounds { head, is_complete: is_passed && !skips, start, bound: bound.filter(|_| counter.is_some()) })
+        Some(Rounds {
+            head,
+            is_complete: is_passed && !skips,
+            start,
+            rising,
+            bound: bound.filter(|_| counter.is_some()),
+        })
+    }
+
+    /// The least value of a local, if it is the counter and that is constant.
+    pub fn least(&self, local: LocalId) -> Option<i64> {
+        self.start.filter(|_| self.rising == Some(local))
     }
 
     /// The counter's values, where they are constant.

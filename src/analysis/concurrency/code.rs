@@ -121,7 +121,7 @@ impl<'c> Code<'c> {
 
     /// The one location of a whole run that an address is, if it is one.
     pub fn linear(self, id: ContextId, address: &Term) -> Option<Region> {
-        let region = self.reader.targets(id, address).single().filter(|region| region.exact.is_some())?;
+        let region = self.reader.places(id, address, address).single().filter(|region| region.exact.is_some())?;
         let is_linear = match region.object {
             Object::Global(_) | Object::Hidden(_) => true,
             Object::Slot(context, _) => self.schedule.once[context as usize] && !self.env.is_open(),

@@ -2,12 +2,13 @@
 
 use super::threads::Running;
 use crate::analysis::Analysis;
+use crate::analysis::cfg::{rounds::Rounds, walk};
 use crate::analysis::context::entries::Source;
 use crate::analysis::context::{At, ContextId, ThreadId};
-use crate::analysis::domain::term::{Kind, Point, Term};
+use crate::analysis::domain::term::{Kind, Origin, Point, Term};
 use crate::analysis::env::Env;
 use crate::analysis::summary::EventKind;
-use crate::ir::FuncId;
+use crate::ir::{BinaryOp, Expr, FuncId, InstrKind, Lval};
 use crate::model::Runs;
 use std::collections::BTreeSet;
 
@@ -66,6 +67,32 @@ impl Analysis<'_> {
             running.unjoined.remove(thread);
         }
         running
+    }
+
+    /// Whether a write adds to what was there. Without a lock, only reading and writing in one operation counts.
+    pub fn advances(&self, at: At, is_locked: bool) -> bool {
+        let Some(InstrKind::Assign { target, value }) =
+            self.code().instruction(at.context, self.code().event(at).point)
+        else {
+            return false;
+        };
+        let Expr::Binary(BinaryOp::Add, old, _) = walk::without_casts(value) else { return false };
+        let is_spilled = |read: &Lval| {
+            walk::as_local(read).is_some_and(|it| self.code().body(at.context).locals[it.index()].temporary)
+        };
+        is_locked || matches!(walk::without_casts(old), Expr::Load(read) if **read == *target || is_spilled(read))
+    }
+
+    /// How much of an array lies before the first element that a loop's counter chooses.
+    pub fn bytes_skipped(&self, at: At, address: &Term) -> i64 {
+        let skipped = || {
+            let Kind::Index(array, index, stride) = address.kind() else { return None };
+            let Kind::Made(Origin::Merge(head, counter)) = index.kind() else { return None };
+            let code = Some(self.code()).filter(|_| array.is_variable() && self.schedule.is_known())?;
+            let rounds = Rounds::around(code.body(at.context), code.flow(at.context), code.event(at).point)?;
+            rounds.least(*counter).filter(|_| rounds.head == *head)?.checked_mul(*stride as i64)
+        };
+        skipped().unwrap_or(0)
     }
 
     /// `args[i].n = i; create(worker, &args[i]);` writes what no running worker has.

@@ -81,7 +81,7 @@ impl Schedule {
     }
 
     /// Whether the program creates threads, or is whole.
-    pub(super) fn is_known(&self) -> bool {
+    pub fn is_known(&self) -> bool {
         !self.running.is_empty()
     }
 

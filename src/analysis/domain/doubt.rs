@@ -104,6 +104,8 @@ reasons! {
         OtherBits => "the two use different bit-fields of one word",
         AssumedAccess => "unknown code is only assumed to make one of the accesses",
         Owned => "each thread reaches it from an object of its own, so they race only if those objects share it",
+        OwnElement => "each side's element is chosen by a ticket or by a number of its thread's own",
+        Unlinked => "one side has taken the object out of a list or queue under a lock, and may be its only user",
         HandedOver => "this is safe if a queue or a reference count makes the freeing thread the only user",
         Pooled => "the objects come from a pool, which may hand each to one thread at a time",
         // Whether a lock keeps them apart.

@@ -1,6 +1,7 @@
 //! The one record of an access to shared memory.
 
 use super::correlation::{Holding, Lockset};
+use super::ownership::{Owners, Ownership, borrowing_cells};
 use crate::analysis::Analysis;
 use crate::analysis::alias::locks::Locks;
 use crate::analysis::alias::regions::{Object, Region};
@@ -26,6 +27,8 @@ pub struct AccessKind {
     pub size: i64,
     /// The bytes from the region's offset that it may lie in.
     pub reach: i64,
+    /// The bytes from that offset that it cannot lie in, since a loop counts up from a later element.
+    pub skipped: i64,
     /// The member that the code names, if it names one.
     pub field: Option<FieldRef>,
     pub write: bool,
@@ -57,14 +60,6 @@ impl AccessKind {
     }
 }
 
-/// Whether the object belongs to this run of the thread, or hangs off one that does.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Ownership {
-    Direct,
-    Through,
-    None,
-}
-
 #[derive(Clone, Debug)]
 pub struct Access<'a> {
     pub at: At,
@@ -90,9 +85,10 @@ impl Analysis<'_> {
                 by_function[context.function.index()].push(id);
             }
         }
+        let borrowing = borrowing_cells(self);
         let of_function = |contexts: &Vec<ContextId>| {
-            let mut accesses = Vec::new();
-            contexts.iter().for_each(|id| self.add_accesses_of(locks, *id, &mut accesses));
+            let (mut accesses, mut owners) = (Vec::new(), Owners::new(self, &borrowing));
+            contexts.iter().for_each(|id| self.add_accesses_of(locks, *id, &mut owners, &mut accesses));
             let mut seen = FxHashSet::default();
             let is_first: Vec<bool> =
                 accesses.iter().map(|it| seen.insert((it.loc.file, it.loc.line, &it.kind))).collect();
@@ -102,7 +98,13 @@ impl Analysis<'_> {
         by_function.par_iter().flat_map_iter(of_function).collect()
     }
 
-    fn add_accesses_of<'a>(&'a self, locks: &Locks, id: ContextId, accesses: &mut Vec<Access<'a>>) {
+    fn add_accesses_of<'a>(
+        &'a self,
+        locks: &Locks,
+        id: ContextId,
+        owners: &mut Owners,
+        accesses: &mut Vec<Access<'a>>,
+    ) {
         let context = self.contexts.get(id);
         let snapshots = &self.summary(context.function).snapshots;
         let mut holdings: FxHashMap<u32, Holding> = FxHashMap::default();
@@ -124,7 +126,7 @@ impl Analysis<'_> {
                 };
                 if stage != Stage::Private {
                     let site = Site { analysis: self, locks, at, event, view, holding, stage };
-                    site.add(&access, accesses);
+                    site.add(&access, owners, accesses);
                 }
             }
         }
@@ -181,7 +183,7 @@ struct Site<'s, 'a> {
 }
 
 impl<'a> Site<'_, 'a> {
-    fn add(&self, access: &summary::Access, accesses: &mut Vec<Access<'a>>) {
+    fn add(&self, access: &summary::Access, owners: &mut Owners, accesses: &mut Vec<Access<'a>>) {
         let (analysis, env, id) = (self.analysis, &self.analysis.env, self.at.context);
         let (context, reader) = (analysis.contexts.get(id), analysis.reader());
         // An access to a field of a container's link is one to the whole link.
@@ -215,10 +217,10 @@ impl<'a> Site<'_, 'a> {
         let steps = |step: &Term| matches!(step.kind(), Kind::Index(base, index, _) if matches!(base.kind(), Kind::Var(_)) && index.as_int() != Some(0));
         let leaves_element = address.ancestors().any(steps)
             && targets.iter().any(|region| analysis.schedule.is_linear(&analysis.contexts, region.object));
-        let ownership = match own.root().source() {
-            _ if context.is_own(env, own) && !leaves_element => Ownership::Direct,
-            Some(_) if context.is_own(env, own.anchor()) => Ownership::Through,
-            _ => Ownership::None,
+        let ownership = match context.is_own(env, own) {
+            true if leaves_element => Ownership::None,
+            true => Ownership::Direct,
+            false => owners.of(id, self.event.point, own),
         };
         let is_volatile_mark = access.mode == AccessMode::Volatile && env.conventions().volatile_marks_accesses;
         let (function, loc) = analysis.place_in_module(self.at);
@@ -230,6 +232,7 @@ impl<'a> Site<'_, 'a> {
                 region,
                 size,
                 reach: reader.reach(region, size),
+                skipped: analysis.bytes_skipped(self.at, own),
                 field,
                 write: access.write,
                 marked: access.mode.is_atomic() || is_volatile_mark,

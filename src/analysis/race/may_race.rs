@@ -1,6 +1,7 @@
 //! Whether two accesses race. Each part answers no (`None`), yes, or yes under named doubts.
 
-use super::accesses::{AccessKind, Ownership};
+use super::accesses::AccessKind;
+use super::ownership::Ownership;
 use super::sharing::Sharing;
 use crate::analysis::alias::regions::Object;
 use crate::analysis::concurrency::parallel::Extent;
@@ -47,7 +48,11 @@ impl Sharing<'_> {
             (Some(x), Some(y)) => apart((x, a.size), (y, b.size)),
             _ => apart((a.region.offset, a.reach), (b.region.offset, b.reach)),
         };
-        if is_apart || !self.can_share(a.region.object, a, b) {
+        let is_before = |a: &AccessKind, b: &AccessKind| {
+            b.skipped > 0
+                && a.region.exact.is_some_and(|x| x.saturating_add(a.size) <= b.region.offset.saturating_add(b.skipped))
+        };
+        if is_apart || is_before(a, b) || is_before(b, a) || !self.can_share(a.region.object, a, b) {
             return None;
         }
         let is_bits = |access: &AccessKind| {
@@ -82,9 +87,20 @@ impl Sharing<'_> {
             return None;
         }
         let mut doubts = Doubts::NONE;
+        doubts.insert_if(matches!(a.ownership, Ownership::Chosen(_)) && a.ownership == b.ownership, Doubt::OwnElement);
         if !self.analysis.schedule.is_linear(&self.analysis.contexts, a.region.object) {
-            let is_each_own = a.ownership != Ownership::None && b.ownership != Ownership::None;
-            doubts.insert_if(is_one_task && is_each_own, Doubt::Owned);
+            let is_own = |it: &AccessKind| matches!(it.ownership, Ownership::Direct | Ownership::Through);
+            let routine = |it: &AccessKind| {
+                self.analysis.contexts.get(self.analysis.contexts.threads[it.moment.task as usize].root).function
+            };
+            doubts.insert_if(routine(a) == routine(b) && is_own(a) && is_own(b), Doubt::Owned);
+            // Whoever holds a lock finds the object where it is linked, so not while another thread has it.
+            let has_alone = |own: &AccessKind, other: &AccessKind| {
+                let is_apart =
+                    matches!(other.ownership, Ownership::Taken | Ownership::Giving) || other.lockset.is_locked();
+                own.ownership == Ownership::Taken && is_apart
+            };
+            doubts.insert_if(has_alone(a, b) || has_alone(b, a), Doubt::Unlinked);
             doubts.insert_if(a.frees || b.frees, Doubt::HandedOver);
         }
         Some(doubts)

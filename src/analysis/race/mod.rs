@@ -12,5 +12,6 @@
 pub mod accesses;
 pub mod correlation;
 mod may_race;
+mod ownership;
 pub mod places;
 pub mod sharing;

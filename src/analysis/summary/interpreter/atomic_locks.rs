@@ -4,10 +4,10 @@ use super::Interpreter;
 use super::calls::States;
 use super::state::State;
 use crate::analysis::domain::qualifiers::{Hold, Qualifier};
-use crate::analysis::domain::term::Term;
+use crate::analysis::domain::term::{Origin, Term};
 use crate::analysis::domain::values::Values;
 use crate::analysis::env::Env;
-use crate::analysis::summary::EventKind;
+use crate::analysis::summary::{EventKind, Outcome};
 use crate::ir::{AccessMode, Expr, Lval};
 
 impl Interpreter<'_> {
@@ -21,6 +21,12 @@ impl Interpreter<'_> {
             let mut won = state.clone();
             let can_win = won.facts.assume(&lock.clone().load(), &Values::one(0), 0);
             let can_lose = state.facts.assume(&lock.clone().load(), &Values::nonzero(), 0);
+            // What the swap has found is no longer a matter of memory, which other threads change.
+            let taken = Term::made(Origin::Inner(self.point, 0));
+            for (side, found) in [(&mut won, Term::int(0)), (&mut state, taken.clone())] {
+                side.locals.iter_mut().for_each(|(_, value)| *value = value.replace(&lock.clone().load(), &found));
+            }
+            state.facts.assume(&taken, &Values::nonzero(), 0);
             if can_win {
                 self.assign(&mut won, target, value);
                 let hold = Hold { tried: true, ..Hold::exclusive(Env::ATOMIC) };
@@ -43,6 +49,13 @@ impl Interpreter<'_> {
         self.assign(&mut state, target, value);
         states.push(forgetting(state, &lock));
         states
+    }
+}
+
+/// Whether a function gets such a lock does not depend on what its caller has seen in memory.
+pub(super) fn forget_lock_words(exits: &mut [Outcome]) {
+    if exits.iter().flat_map(|exit| &exit.changes.0).any(|change| change.kind() == Some(Env::ATOMIC)) {
+        exits.iter_mut().for_each(|exit| exit.guard.retain(|fact| !fact.term.reads_memory()));
     }
 }
 

@@ -428,7 +428,7 @@ impl Interpreter<'_> {
     /// The steps by which threads wait for one another.
     fn synchronise(&mut self, state: &State, site: &Site) {
         let (env, model) = (self.env, site.model);
-        if env.is_kernel() {
+        if !env.has_threads {
             return;
         }
         let named =

@@ -11,7 +11,7 @@ use crate::ir::BlockId;
 impl Interpreter<'_> {
     /// A bundle has taken the arm on which `condition` is among `values`.
     pub(super) fn observe(&mut self, from: BlockId, to: BlockId, state: &State, condition: &Term, values: &Values) {
-        if self.env.is_kernel() {
+        if !self.env.has_threads {
             return;
         }
         let mut learnt = Facts::default();
@@ -34,7 +34,7 @@ impl Interpreter<'_> {
     }
 
     pub(super) fn observe_result(&mut self, from: BlockId, state: &State, result: &Term) {
-        if self.env.is_kernel() {
+        if !self.env.has_threads {
             return;
         }
         let values = state.facts.values(result);

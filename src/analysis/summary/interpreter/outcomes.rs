@@ -92,6 +92,7 @@ impl Interpreter<'_> {
             self.summary.observations.extend(telling);
             all.acquisitions.extend(found.acquisitions);
         }
+        super::atomic_locks::forget_lock_words(&mut all.exits);
         self.summary.observations.sort_by_key(|it| (it.from, it.to));
         if all.exits.len() > MAX_EXITS {
             all.exits =
