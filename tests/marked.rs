@@ -1,5 +1,6 @@
 //! Runs every C file under tests/cases/ through the binary, and compares the findings with the
 //! marks in the file (see common/marks.rs). A folder within a topic is one module.
+//! Each of the twins is checked as a program, as a library and as a kernel module.
 //!
 //! `CASE=word cargo test --test marked` runs only the cases whose path holds the word.
 
@@ -19,7 +20,7 @@ macro_rules! topics {
     };
 }
 
-topics!(races threads locks order restrict typestate packs papers kernel);
+topics!(races threads locks order restrict typestate packs papers kernel twins);
 
 #[test]
 fn no_folder_is_left_out() {
@@ -79,17 +80,26 @@ fn check_topic(topic: &str) {
         Err(_) => assert!(!paths.is_empty(), "tests/cases/{topic} has no cases"),
     }
     let cases: Vec<Case> = paths.iter().map(|path| Case::read(path)).collect();
-    let problems: Vec<String> =
-        if topic == "kernel" { check_kernel(cases) } else { cases.par_iter().flat_map(check_program).collect() };
+    let problems = match topic {
+        "kernel" => check_kernel(cases),
+        "twins" => check_twins(cases),
+        _ => cases.par_iter().flat_map(|case| check_program(case, &[])).collect(),
+    };
     let listing = problems.join("\n").replace(&repository("").display().to_string(), "");
     assert!(problems.is_empty(), "{} mismatches:\n{listing}\n", problems.len());
 }
 
-fn check_program(case: &Case) -> Vec<String> {
+fn check_twins(cases: Vec<Case>) -> Vec<String> {
+    let with_flags = |flags: &[&str]| cases.iter().flat_map(|case| check_program(case, flags)).collect::<Vec<_>>();
+    let modes = [("program", with_flags(&[])), ("library", with_flags(&["-DLIBRARY"])), ("module", check_kernel(cases))];
+    modes.iter().flat_map(|(mode, problems)| problems.iter().map(move |it| format!("as a {mode}: {it}"))).collect()
+}
+
+fn check_program(case: &Case, flags: &[&str]) -> Vec<String> {
     let sandbox = Sandbox::default();
     let mut command = sandbox.command(BINARY);
     command.current_dir(&case.folder).args(["check", "--format", "json"]).args(&case.units).args(&case.options);
-    compare(&Run::of(command.args(["--", "-I"]).arg(repository("include"))), &case.units, &case.marks)
+    compare(&Run::of(command.args(["--", "-I"]).arg(repository("include")).args(flags)), &case.units, &case.marks)
 }
 
 /// Cases with the same options share a run, and with it the cost of the kernel's headers.
