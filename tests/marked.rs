@@ -91,7 +91,8 @@ fn check_topic(topic: &str) {
 
 fn check_twins(cases: Vec<Case>) -> Vec<String> {
     let with_flags = |flags: &[&str]| cases.iter().flat_map(|case| check_program(case, flags)).collect::<Vec<_>>();
-    let modes = [("program", with_flags(&[])), ("library", with_flags(&["-DLIBRARY"])), ("module", check_kernel(cases))];
+    let modes =
+        [("program", with_flags(&[])), ("library", with_flags(&["-DLIBRARY"])), ("module", check_kernel(cases))];
     modes.iter().flat_map(|(mode, problems)| problems.iter().map(move |it| format!("as a {mode}: {it}"))).collect()
 }
 

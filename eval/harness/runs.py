@@ -66,7 +66,7 @@ class Runner:
         self.folder = store / hashlib.sha256(Path(self.binary).read_bytes()).hexdigest()[:16]
         self.folder.mkdir(parents=True, exist_ok=True)
 
-    def results(self, inputs: Iterable[Input]) -> dict[Input, Result]:
+    def results(self, inputs: Iterable[Input], /) -> dict[Input, Result]:
         """Runs only what is not stored. The whole modules of one release share one run, and so their headers."""
         wanted = list(dict.fromkeys(inputs))
         results = {one: result for one in wanted if (result := self.stored(one))}

@@ -18,6 +18,8 @@ pub struct Evidence<'e> {
     /// Lines that access it beside other code, and those of them that write.
     pub lines: usize,
     pub writes: usize,
+    /// The functions that have such a write.
+    pub writers: FxHashSet<FuncId>,
     pub is_marked: bool,
     /// What becomes of its value anywhere, and what is stored beside other code.
     pub uses: Uses,
@@ -49,6 +51,8 @@ pub struct GuardEvidence<'e> {
     pub careless: usize,
     /// It does not merely happen to be held: some access is in the function that takes it, and one is tied to it.
     pub is_deliberate: bool,
+    /// A function takes it and then itself writes the location.
+    pub is_taken_to_write: bool,
     /// What becomes of its value under the lock.
     pub uses: Uses,
 }
@@ -63,6 +67,7 @@ struct Tally<'e> {
     /// By function: how many of its accesses hold the lock.
     holding: FxHashMap<FuncId, usize>,
     is_taken_for_it: bool,
+    is_taken_to_write: bool,
     is_tied: bool,
     uses: Uses,
 }
@@ -85,6 +90,7 @@ impl<'e> Evidence<'e> {
             field: accesses.clone().find_map(|access| access.kind.field),
             lines: lines.len(),
             writes: lines.values().filter(|line| line.iter().any(|access| access.kind.write)).count(),
+            writers: lines.values().flatten().filter(|it| it.kind.write).map(|it| it.function).collect(),
             is_marked,
             uses,
             mentions: mentions(analysis, accesses, guard.as_ref()),
@@ -165,6 +171,7 @@ fn best_guard<'e>(lines: &Lines<'e>) -> Option<GuardEvidence<'e>> {
             sections: tally.sections.len(),
             careless: by_function.len() - careful,
             is_deliberate: tally.is_taken_for_it && tally.is_tied,
+            is_taken_to_write: tally.is_taken_to_write,
             uses: tally.uses,
         })
     };
@@ -181,6 +188,7 @@ impl<'e> Tally<'e> {
         }
         if !tracked.is_inherited() {
             self.sections.insert(tracked.trail.function);
+            self.is_taken_to_write |= access.kind.write && tracked.trail.function == access.function;
             self.is_taken_for_it |=
                 tracked.trail.function == access.function || (lock.is_tied() && !tracked.subject.is_closed());
         }

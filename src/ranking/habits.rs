@@ -17,7 +17,14 @@ pub struct Conduct {
     pub serves_setup: bool,
 }
 
+/// A function that writes more fields than this is likely to set an object up.
+const FEW_WRITES: usize = 6;
+
 impl Conduct {
+    pub fn fills(self) -> bool {
+        self.writes > FEW_WRITES
+    }
+
     fn of(summary: &Summary) -> Conduct {
         let (mut written, mut frees) = (FxHashSet::default(), false);
         for event in &summary.events {

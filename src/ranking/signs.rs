@@ -17,6 +17,8 @@ use std::path::Path;
 
 /// A lock under which no more fields are written is there for them; one with ten times as many is a general lock.
 const FEW_FIELDS: usize = 6;
+/// So many functions can each have forgotten a lock. More know that they need none.
+const FEW_FUNCTIONS: usize = 6;
 /// Fields that lie no further from a lock are taken to be declared with it.
 const NEAR_FIELDS: u32 = 3;
 
@@ -47,6 +49,10 @@ reasons! {
         NarrowGuard => "little else is written under the lock",
         WideGuard => "much else is written under the lock",
         FrameworksGuard => "the lock is a framework's, and the code never takes it",
+        GuardTakenToWrite => "a function takes the lock to write it",
+        OmittedWidely => "code all over the module uses it without the lock",
+        ReadMostly => "it is read in many places and written in few",
+        WrittenOnlyByFillers => "only functions that fill in many fields write it, as when an object is set up",
         Flag => "only constants are stored in it",
         Accumulates => "its new value is made from the old",
         TargetFreed => "what it points to is freed",
@@ -56,6 +62,9 @@ reasons! {
         SameFunction => "both sides are in one function",
         OtherSideInterrupts => "the other side is a handler that can run at any time",
         OtherSideFrees => "the other side's function frees memory",
+        OtherSideFills => "the other side's function fills in many fields, as when an object is set up",
+        OtherSideFromCall => "the other side's object is the result of a call, which may have just made it",
+        OtherSideAlsoInSetup => "set-up or tear-down code calls the other side's function too",
         OtherSideUnknown => "nothing is known of the other side's callers",
         OtherSideUpdates => "the other side reads and writes it in one critical section",
         OtherSideGuarded => "the other side holds the lock",
@@ -108,7 +117,11 @@ pub fn of_location(analysis: &Analysis, habits: &LockHabits, evidence: &Evidence
     let mut signs = harm::of_location(evidence);
     signs.insert_if(evidence.is_marked, Sign::MarkedElsewhere);
     signs.insert_if(evidence.writes <= 1, Sign::OneWrite);
+    signs.insert_if(evidence.lines > FEW_FUNCTIONS * evidence.writes.max(1), Sign::ReadMostly);
+    signs.insert_if(evidence.writers.iter().all(|it| habits.conduct(*it).fills()), Sign::WrittenOnlyByFillers);
     let Some(guard) = &evidence.guard else { return signs | Sign::NoGuard };
+    signs.insert_if(guard.is_taken_to_write, Sign::GuardTakenToWrite);
+    signs.insert_if(guard.careless > FEW_FUNCTIONS, Sign::OmittedWidely);
     signs.insert_if(!guard.is_deliberate, Sign::IncidentalGuard);
     signs.insert_if(guard.writes == evidence.writes, Sign::AllWritesGuarded);
     signs.insert_if(guard.writes == 0, Sign::NoWriteGuarded);
@@ -179,6 +192,11 @@ fn is_unknown(analysis: &Analysis, entry: &Entry, access: &AccessKind) -> bool {
     entry.model.is_none() && entry.source != Source::Main && !analysis.is_forked(access.moment.task)
 }
 
+fn is_from_call(analysis: &Analysis, access: &Access) -> bool {
+    let EventKind::Access(own) = &analysis.contexts.event(&analysis.summaries, access.at).kind else { return false };
+    matches!(own.address.root().kind(), Kind::Made(Origin::Result(_) | Origin::Heap(_)))
+}
+
 /// The signs of one access, which races with `other`.
 pub fn of_access(
     analysis: &Analysis,
@@ -193,7 +211,12 @@ pub fn of_access(
     let class = evidence.guard.as_ref().map(|guard| guard.class);
     let mut signs = harm::of_access(env, evidence, access);
     signs.insert_if(access.function == other.function, Sign::SameFunction);
-    signs.insert_if(habits.conduct(other.function).frees, Sign::OtherSideFrees);
+    let other_conduct = habits.conduct(other.function);
+    signs.insert_if(other_conduct.frees, Sign::OtherSideFrees);
+    signs.insert_if(other_conduct.fills(), Sign::OtherSideFills);
+    signs.insert_if(other_conduct.serves_setup, Sign::OtherSideAlsoInSetup);
+    signs.insert_if(is_from_call(analysis, other), Sign::OtherSideFromCall);
+    signs.insert_if(is_from_call(analysis, access), Sign::FromCall);
     for (tracked, lock) in access.held.iter().zip(&access.kind.lockset.0) {
         let is_other = lock.class != class && !lock.is_once;
         signs.insert_if(is_other, if tracked.is_inherited() { Sign::HoldsFrameworkLock } else { Sign::HoldsOtherLock });
@@ -207,11 +230,10 @@ pub fn of_access(
     if let EventKind::Access(own) = &event.kind {
         let is_element = matches!(own.address.anchor().kind(), Kind::Made(Origin::Merge(..)));
         signs.insert_if(is_element, Sign::ListElement);
-        signs.insert_if(matches!(own.address.root().kind(), Kind::Made(Origin::Result(_))), Sign::FromCall);
     }
     let conduct = habits.conduct(access.function);
     signs.insert_if(conduct.writes == 0, Sign::FunctionOnlyReads);
-    signs.insert_if(conduct.writes > FEW_FIELDS, Sign::FunctionFills);
+    signs.insert_if(conduct.fills(), Sign::FunctionFills);
     signs.insert_if(conduct.frees, Sign::FunctionFrees);
     signs.insert_if(conduct.serves_setup, Sign::AlsoInSetup);
     let folder = |loc: Loc| Path::new(&env.program.files[loc.file.index()]).parent();

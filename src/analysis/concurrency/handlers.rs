@@ -32,7 +32,6 @@ pub struct Handlers {
     inherited: FxHashMap<ContextId, HandlerEffect>,
     /// By task: the ordered queue that is the only one to run it.
     ordered_queues: FxHashMap<ThreadId, Class>,
-    queues: Queues,
 }
 
 /// The class of the queue that each class of object is put on. `None` for several, or one that has no name.
@@ -76,7 +75,7 @@ impl Handlers {
             .filter_map(|(index, entry)| Some((task_of(*index), queue_of(entry).filter(|it| ordered.contains(it))?)))
             .collect();
         let steps = with_calls(own, summaries, contexts);
-        let mut handlers = Handlers { steps, inherited: FxHashMap::default(), ordered_queues, queues };
+        let mut handlers = Handlers { steps, inherited: FxHashMap::default(), ordered_queues };
         // A caller's context is made before its callees'.
         for id in contexts.ids() {
             let Some(call) = contexts.get(id).caller else { continue };
@@ -105,11 +104,6 @@ impl Handlers {
             effect.absorb(step);
         }
         effect
-    }
-
-    /// Whether a wait, in its context's frame, may wait for a handler.
-    pub fn is_awaited(&self, env: &Env, handler: &Entry, wait: &EventKind) -> bool {
-        is_awaited(env, &self.queues, handler, wait)
     }
 
     pub fn share_ordered_queue(&self, a: ThreadId, b: ThreadId) -> bool {

@@ -112,7 +112,10 @@ impl<'s> Sharing<'s> {
             moved.extend(is_only.then_some((guest, index)));
             for &(object, distance) in hosts {
                 let mut group = groups[&guest][index].clone();
-                group.kind.region = Region { object, offset: group.kind.region.offset + distance, exact: None };
+                let Region { offset, exact, .. } = group.kind.region;
+                // A variable is only one of the objects that the guest may be.
+                let exact = exact.filter(|_| matches!(object, Object::Typed(_))).map(|exact| exact + distance);
+                group.kind.region = Region { object, offset: offset + distance, exact };
                 group.kind.doubts.insert_if(!is_only, Doubt::OtherObject);
                 group.is_guest = !is_only;
                 guests.push(group);

@@ -1,6 +1,6 @@
 //! Finds the racing pairs at each location of an object, and ranks them.
 
-use crate::analysis::alias::regions::Object;
+use crate::analysis::alias::regions::{Object, Region};
 use crate::analysis::context::At;
 use crate::analysis::domain::doubt::{Doubt, Doubts};
 use crate::analysis::domain::term::{Kind, Origin};
@@ -200,7 +200,11 @@ fn name(scope: &Scope, kind: &AccessKind, place: &Place) -> String {
             return name;
         }
     }
-    let name = analysis.region_name(kind.region, kind.size);
+    // A struct that is used on its own, and also within a larger one, names its members itself.
+    let homes = place.accesses().map(|access| access.kind.region).filter(|it| matches!(it.object, Object::Typed(_)));
+    let size = |region: &Region| analysis.env.program.record(analysis.reader().record_of(region.object)?).size;
+    let home = homes.min_by_key(size).filter(|_| matches!(object, Object::Typed(_)));
+    let name = analysis.region_name(home.unwrap_or(kind.region), kind.size);
     // In a union, or among bit-fields, the bytes alone do not say which member is meant.
     match kind.field.filter(|_| matches!(object, Object::Typed(_))) {
         Some(field) if !name.trim_end_matches("[]").ends_with(&analysis.env.program.field(field).name) => {

@@ -6,7 +6,7 @@ use crate::analysis::alias::regions::Object;
 use crate::analysis::domain::doubt::Doubt;
 use crate::analysis::domain::term::Kind;
 use crate::analysis::race::accesses::Access;
-use crate::analysis::summary::EventKind;
+use crate::analysis::summary::{EventKind, Uses};
 use crate::report::{Finding, Rule, Site, Trace};
 use crate::scope::Scope;
 use crate::trace::{finding, quoted_list};
@@ -28,6 +28,8 @@ pub fn report(scope: &Scope, cause: &Cause) -> Finding {
     finding.related.extend(further_sites(scope, cause));
     finding.traces = [race.open, race.other].map(|access| trace(scope, access, name)).into();
     finding.notes.extend(evidence_note(scope, location, race));
+    finding.notes.extend(harm_note(scope, race.open));
+    finding.notes.extend(order_note(scope, race));
     finding.notes.extend([race.open, race.other].into_iter().filter_map(|access| pointer_note(scope, access, name)));
     finding.notes.dedup();
     let others: Vec<String> = names.into_iter().filter(|other| *other != name).cloned().collect();
@@ -135,6 +137,36 @@ fn evidence_note(scope: &Scope, location: &Location, race: &Race) -> Option<Stri
         guard.writes,
         evidence.writes,
     ))
+}
+
+/// The use of a racing read that does the most damage.
+fn harm_note(scope: &Scope, access: &Access) -> Option<String> {
+    let harms = [
+        (Uses::FREED, "frees what the value points to"),
+        (Uses::FOLLOWED, "follows the value as a pointer"),
+        (Uses::INDEXES, "uses the value as an index, a length or a divisor"),
+        (Uses::BOUNDS, "uses the value as a bound"),
+        (Uses::UPDATED, "stores back what it makes of the value"),
+        (Uses::TESTED, "branches on the value"),
+    ];
+    let (_, harm) = harms.iter().find(|(uses, _)| !access.kind.write && access.uses.contains(*uses))?;
+    Some(format!("`{}` then {harm}", scope.tracer.name(access.function)))
+}
+
+/// Why nothing orders two sides that the code itself starts or stops.
+fn order_note(scope: &Scope, race: &Race) -> Option<String> {
+    for (own, other) in [(race.open, race.other), (race.other, race.open)] {
+        let (moment, task) = (&own.kind.moment, other.kind.moment.task);
+        let (runner, other_runner) = (scope.tracer.runner(own.at), scope.tracer.runner(other.at));
+        if moment.task != task && moment.running.unjoined.contains(task as usize) {
+            return Some(format!("{other_runner} has been started by then, and {runner} has not joined it"));
+        }
+        if moment.task != task && scope.analysis.entry_of(task).is_triggered() {
+            let is_awaited = moment.handlers.awaited.contains(task as usize);
+            return (!is_awaited).then(|| format!("{runner} does not cancel or wait for {other_runner} before this"));
+        }
+    }
+    None
 }
 
 /// How a pointer comes to reach the location.

@@ -17,11 +17,11 @@ typedef struct mutex lock_t;
 #define discard kfree
 
 #define AT_ONCE(first, second) \
-    static int on_open(struct inode *inode, struct file *file) { file->private_data = make(); return 0; } \
+    void *module_object(void) { return make(); } \
     static long on_ioctl(struct file *file, unsigned command, unsigned long value) \
     { first(file->private_data); return 0; } \
     static int on_fsync(struct file *file, loff_t from, loff_t to, int how) { second(file->private_data); return 0; } \
-    const struct file_operations operations = { .open = on_open, .unlocked_ioctl = on_ioctl, .fsync = on_fsync };
+    const struct file_operations operations = { .unlocked_ioctl = on_ioctl, .fsync = on_fsync };
 
 #else
 
