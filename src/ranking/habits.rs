@@ -2,10 +2,10 @@
 
 use crate::analysis::Analysis;
 use crate::analysis::domain::term::Kind;
-use crate::analysis::env::Class;
+use crate::analysis::env::{Class, RecordRole};
 use crate::analysis::race::accesses::Access;
-use crate::analysis::summary::{EventKind, Purpose, Summary};
-use crate::ir::{FieldRef, FuncId};
+use crate::analysis::summary::{EventKind, Purpose};
+use crate::ir::{FieldRef, FuncId, Local};
 use crate::model::Phase;
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -15,6 +15,7 @@ pub struct Conduct {
     pub writes: usize,
     pub frees: bool,
     pub serves_setup: bool,
+    pub has_local_list: bool,
 }
 
 /// A function that writes more fields than this is likely to set an object up.
@@ -25,9 +26,10 @@ impl Conduct {
         self.writes > FEW_WRITES
     }
 
-    fn of(summary: &Summary) -> Conduct {
+    fn of(analysis: &Analysis, function: FuncId) -> Conduct {
+        let env = &analysis.env;
         let (mut written, mut frees) = (FxHashSet::default(), false);
-        for event in &summary.events {
+        for event in &analysis.summary(function).events {
             let EventKind::Access(access) = &event.kind else { continue };
             // What it writes straight through a parameter is its result.
             if access.write && !matches!(access.address.kind(), Kind::Param(_)) {
@@ -35,7 +37,9 @@ impl Conduct {
             }
             frees |= access.purpose == Purpose::Free;
         }
-        Conduct { writes: written.len(), frees, serves_setup: false }
+        let is_list = |local: &Local| env.record_of(local.ty).is_some_and(|it| env.role(it) == RecordRole::Container);
+        let has_local_list = env.body(function).is_some_and(|body| body.locals.iter().any(is_list));
+        Conduct { writes: written.len(), frees, serves_setup: false, has_local_list }
     }
 }
 
@@ -52,7 +56,7 @@ pub struct LockHabits {
 
 impl LockHabits {
     pub fn new(analysis: &Analysis, accesses: &[Access]) -> LockHabits {
-        let conduct = analysis.summaries.iter().map(Conduct::of).collect();
+        let conduct = analysis.env.program.function_ids().map(|it| Conduct::of(analysis, it)).collect();
         let mut habits = LockHabits { conduct, ..LockHabits::default() };
         let class_of = |lock| analysis.classes.of(&analysis.env, lock);
         for context in &analysis.contexts.all {
@@ -81,6 +85,10 @@ impl LockHabits {
 
     pub fn fields_written_under(&self, class: Class) -> usize {
         self.written_under.get(&class).map_or(0, FxHashSet::len)
+    }
+
+    pub fn classes_that_guard(&self) -> usize {
+        self.written_under.len()
     }
 
     pub fn conduct(&self, function: FuncId) -> Conduct {

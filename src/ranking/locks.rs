@@ -1,12 +1,10 @@
 //! The chance of a finding that is no data race, by the table `locks` of the weights.
 
-use super::weights::name;
+use super::table::{self, Table, name};
 use crate::analysis::domain::lock_doubt::{LockDoubt, LockDoubts, LockSign, LockSigns};
 use crate::refute::Verdict;
 use crate::report::{Confidence, Finding, Rule, Site};
-use serde::Deserialize;
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
 use std::ops::BitOr;
 use std::sync::LazyLock;
 
@@ -17,24 +15,7 @@ pub struct LockFeatures {
     pub signs: LockSigns,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Table {
-    bias: f64,
-    /// The least chances of the bands.
-    medium: f64,
-    high: f64,
-    doubts: BTreeMap<LockDoubt, f64>,
-    signs: BTreeMap<LockSign, f64>,
-}
-
-static WEIGHTS: LazyLock<Table> = LazyLock::new(|| {
-    #[derive(Deserialize)]
-    struct File {
-        locks: Table,
-    }
-    toml::from_str::<File>(include_str!("weights.toml")).expect("the shipped weights are tested").locks
-});
+static WEIGHTS: LazyLock<Table> = LazyLock::new(|| Table::shipped("locks", LockDoubt::ALL, LockSign::ALL));
 
 impl LockFeatures {
     pub fn doubt_if(&mut self, condition: bool, doubt: LockDoubt) {
@@ -46,8 +27,7 @@ impl LockFeatures {
     }
 
     fn log_odds(self) -> f64 {
-        let doubts: f64 = self.doubts.iter().filter_map(|doubt| WEIGHTS.doubts.get(&doubt)).sum();
-        WEIGHTS.bias + doubts + self.signs.iter().filter_map(|sign| WEIGHTS.signs.get(&sign)).sum::<f64>()
+        WEIGHTS.log_odds(self.doubts.iter().map(|it| it as usize), self.signs.iter().map(|it| it as usize))
     }
 
     /// A key that sorts the likeliest first.
@@ -55,17 +35,12 @@ impl LockFeatures {
         Reverse((self.log_odds() * 1000.0).round() as i64)
     }
 
-    /// Rounded, so that reports are the same on every machine.
     pub fn chance(self) -> f64 {
-        (1000.0 / (1.0 + (-self.log_odds()).exp())).round() / 1000.0
+        table::chance(self.log_odds())
     }
 
     pub fn confidence(self) -> Confidence {
-        match self.chance() {
-            chance if chance >= WEIGHTS.high => Confidence::High,
-            chance if chance >= WEIGHTS.medium => Confidence::Medium,
-            _ => Confidence::Low,
-        }
+        WEIGHTS.band(self.chance())
     }
 
     /// Starts a finding that has this chance, and says why.
@@ -127,8 +102,8 @@ mod tests {
     /// The solver is asked only about what would be shown, which rests on this.
     #[test]
     fn no_doubt_raises_a_chance_and_no_sign_lowers_one() {
-        assert!(WEIGHTS.doubts.values().all(|weight| *weight <= 0.0));
-        assert!(WEIGHTS.signs.values().all(|weight| *weight >= 0.0));
+        assert!(WEIGHTS.doubts.iter().all(|weight| *weight <= 0.0));
+        assert!(WEIGHTS.signs.iter().all(|weight| *weight >= 0.0));
     }
 
     #[test]

@@ -13,4 +13,5 @@ pub mod habits;
 mod harm;
 pub mod locks;
 pub mod signs;
+mod table;
 pub mod weights;

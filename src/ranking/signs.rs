@@ -5,12 +5,13 @@ use super::habits::{self, LockHabits};
 use super::harm;
 use crate::analysis::Analysis;
 use crate::analysis::alias::regions::Object;
+use crate::analysis::context::At;
 use crate::analysis::context::entries::{Entry, Source};
 use crate::analysis::domain::doubt::reasons;
 use crate::analysis::domain::term::{Kind, Origin, Term};
 use crate::analysis::env::Env;
 use crate::analysis::race::accesses::{Access, AccessKind};
-use crate::analysis::summary::{EventKind, Uses};
+use crate::analysis::summary::{EventKind, Manner, Uses};
 use crate::ir::{FieldRef, Loc};
 use crate::model::{Context, LockKind, Phase};
 use std::path::Path;
@@ -19,6 +20,8 @@ use std::path::Path;
 const FEW_FIELDS: usize = 6;
 /// So many functions can each have forgotten a lock. More know that they need none.
 const FEW_FUNCTIONS: usize = 6;
+/// As many as a plain driver has. A file system has five times as many.
+const FEW_LOCKS: usize = 6;
 /// Fields that lie no further from a lock are taken to be declared with it.
 const NEAR_FIELDS: u32 = 3;
 
@@ -53,12 +56,15 @@ reasons! {
         OmittedWidely => "code all over the module uses it without the lock",
         ReadMostly => "it is read in many places and written in few",
         WrittenOnlyByFillers => "only functions that fill in many fields write it, as when an object is set up",
+        FewLocks => "the module has few locks, and so little room for a scheme",
+        ManyLocks => "the module has many locks, and may have a scheme that was not understood",
         Flag => "only constants are stored in it",
         Accumulates => "its new value is made from the old",
         TargetFreed => "what it points to is freed",
         PointerCleared => "it is a pointer that is set to null",
         // The two sides.
         SameTable => "both sides are callbacks of one kind of table, which its framework may serialise",
+        SameFile => "both sides are in one file",
         SameFunction => "both sides are in one function",
         OtherSideInterrupts => "the other side is a handler that can run at any time",
         OtherSideFrees => "the other side's function frees memory",
@@ -92,6 +98,8 @@ reasons! {
         OtherCallersHold => "other callers of the function hold the lock",
         HeldOnOtherPaths => "the function holds the lock there on other paths",
         InReadSection => "it is in a lockless read section",
+        BesideLocalList => "the function or a caller has a list of its own, to which the object may have been moved",
+        AfterLastReference => "it runs when a last reference is dropped",
         ListElement => "the object is some element of a list",
         Writes => "it is a write",
         Updates => "it reads and writes, so an update can be lost",
@@ -116,6 +124,8 @@ reasons! {
 pub fn of_location(analysis: &Analysis, habits: &LockHabits, evidence: &Evidence) -> Signs {
     let mut signs = harm::of_location(evidence);
     signs.insert_if(evidence.is_marked, Sign::MarkedElsewhere);
+    signs.insert_if(habits.classes_that_guard() <= FEW_LOCKS, Sign::FewLocks);
+    signs.insert_if(habits.classes_that_guard() > 5 * FEW_LOCKS, Sign::ManyLocks);
     signs.insert_if(evidence.writes <= 1, Sign::OneWrite);
     signs.insert_if(evidence.lines > FEW_FUNCTIONS * evidence.writes.max(1), Sign::ReadMostly);
     signs.insert_if(evidence.writers.iter().all(|it| habits.conduct(*it).fills()), Sign::WrittenOnlyByFillers);
@@ -211,6 +221,17 @@ pub fn of_access(
     let class = evidence.guard.as_ref().map(|guard| guard.class);
     let mut signs = harm::of_access(env, evidence, access);
     signs.insert_if(access.function == other.function, Sign::SameFunction);
+    signs.insert_if(access.loc.file == other.loc.file, Sign::SameFile);
+    let has_local_list = habits::callers(analysis, access).any(|it| habits.conduct(it).has_local_list);
+    signs.insert_if(access.structural && has_local_list, Sign::BesideLocalList);
+    let is_release = |call: At| {
+        matches!(
+            analysis.contexts.event(&analysis.summaries, call).kind,
+            EventKind::Call { manner: Manner::Release, .. }
+        )
+    };
+    let mut calls = std::iter::successors(context.caller, |call| analysis.contexts.get(call.context).caller);
+    signs.insert_if(calls.any(is_release), Sign::AfterLastReference);
     let other_conduct = habits.conduct(other.function);
     signs.insert_if(other_conduct.frees, Sign::OtherSideFrees);
     signs.insert_if(other_conduct.fills(), Sign::OtherSideFills);

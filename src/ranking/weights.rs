@@ -1,10 +1,9 @@
-//! Turns features into a chance, with the weights that `eval/fit-weights` writes.
+//! The chance of a data race.
 
 use super::signs::{Sign, Signs};
+use super::table::{self, Table, name};
 use crate::analysis::domain::doubt::{Doubt, Doubts};
 use crate::report::Confidence;
-use serde::{Deserialize, Serialize};
-use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 /// What is known of one pair of accesses.
@@ -14,67 +13,25 @@ pub struct Features {
     pub signs: Signs,
 }
 
-#[derive(Deserialize)]
-struct File {
-    threads: Table,
-    entries: Table,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Table {
-    bias: f64,
-    /// The least chances of the bands.
-    medium: f64,
-    high: f64,
-    doubts: BTreeMap<Doubt, f64>,
-    signs: BTreeMap<Sign, f64>,
-}
-
-/// A table, indexed by feature.
-struct Weights {
-    bias: f64,
-    bands: [(f64, Confidence); 2],
-    doubts: Vec<f64>,
-    signs: Vec<f64>,
-}
-
-impl From<Table> for Weights {
-    fn from(table: Table) -> Weights {
-        Weights {
-            bias: table.bias,
-            bands: [(table.high, Confidence::High), (table.medium, Confidence::Medium)],
-            doubts: Doubt::ALL.iter().map(|doubt| table.doubts.get(doubt).copied().unwrap_or(0.0)).collect(),
-            signs: Sign::ALL.iter().map(|sign| table.signs.get(sign).copied().unwrap_or(0.0)).collect(),
-        }
-    }
-}
-
 /// For threads that the code itself starts, and for entries that are assumed to run at once.
-static WEIGHTS: LazyLock<[Weights; 2]> = LazyLock::new(|| {
-    let file: File = toml::from_str(include_str!("weights.toml")).expect("the shipped weights are tested");
-    [file.threads.into(), file.entries.into()]
-});
+static WEIGHTS: LazyLock<[Table; 2]> =
+    LazyLock::new(|| ["threads", "entries"].map(|table| Table::shipped(table, Doubt::ALL, Sign::ALL)));
 
 impl Features {
-    fn weights(self) -> &'static Weights {
+    fn weights(self) -> &'static Table {
         &WEIGHTS[usize::from(self.doubts.contains(Doubt::OutsideCallers))]
     }
 
     pub fn log_odds(self) -> f64 {
-        let weights = self.weights();
-        let doubts: f64 = self.doubts.iter().map(|doubt| weights.doubts[doubt as usize]).sum();
-        weights.bias + doubts + self.signs.iter().map(|sign| weights.signs[sign as usize]).sum::<f64>()
+        self.weights().log_odds(self.doubts.iter().map(|it| it as usize), self.signs.iter().map(|it| it as usize))
     }
 
-    /// Rounded, so that reports are the same on every machine.
     pub fn chance(self) -> f64 {
-        (1000.0 / (1.0 + (-self.log_odds()).exp())).round() / 1000.0
+        table::chance(self.log_odds())
     }
 
     pub fn confidence(self) -> Confidence {
-        let chance = self.chance();
-        self.weights().bands.iter().find(|(least, _)| chance >= *least).map_or(Confidence::Low, |(_, band)| *band)
+        self.weights().band(self.chance())
     }
 
     pub fn names(self) -> Vec<String> {
@@ -93,10 +50,6 @@ impl Features {
         }
         sentences
     }
-}
-
-pub(super) fn name(feature: impl Serialize) -> String {
-    serde_json::to_value(feature).ok().and_then(|name| Some(name.as_str()?.to_owned())).unwrap_or_default()
 }
 
 #[cfg(test)]
