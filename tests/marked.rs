@@ -20,7 +20,7 @@ macro_rules! topics {
     };
 }
 
-topics!(races threads locks order restrict typestate packs papers kernel twins);
+topics!(races threads locks order restrict typestate packs papers libraries kernel twins);
 
 #[test]
 fn no_folder_is_left_out() {

@@ -2,9 +2,10 @@
 
 use crate::analysis::concurrency::atomic_locks::AtomicLocks;
 use crate::analysis::domain::term::{Kind, Term, hash_of};
+use crate::analysis::domain::values::Values;
 use crate::ir::Program;
 use crate::ir::{Body, FieldRef, FuncId, GlobalId, RecordId, Type, TypeId};
-use crate::model::{Conventions, FunctionModel, LockKind, Model, Path, Root, Step};
+use crate::model::{Conventions, FunctionModel, LockKind, Model, Path, Returned, Root, Step};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// An index into the lock kinds.
@@ -136,6 +137,23 @@ impl<'a> Env<'a> {
 
     pub fn model_of(&self, function: FuncId) -> Option<&'a FunctionModel> {
         self.models[function.index()]
+    }
+
+    /// The results with which a modelled function succeeds, if it can fail.
+    pub fn success(&self, function: FuncId) -> Option<Values> {
+        let class = self.model_of(function)?.when?;
+        let is_true = class == Returned::TrueOrZero && self.returns_bool(function);
+        Some(Values::of_class(if is_true { Returned::One } else { class }))
+    }
+
+    pub fn returns_bool(&self, function: FuncId) -> bool {
+        self.signature(function).0.is_some_and(|ty| *self.program.ty(ty) == Type::Bool)
+    }
+
+    /// Whether a path starts at an argument, and goes through a record whose fields the program never looks at.
+    pub fn is_unresolved(path: &Path, term: &Term) -> bool {
+        let is_named = |term: &Term| matches!(term.root().kind(), Kind::Named(_));
+        matches!(path.root, Root::Argument(_) | Root::Return) && !path.steps.is_empty() && is_named(term)
     }
 
     pub fn body(&self, function: FuncId) -> Option<&'a Body> {

@@ -75,7 +75,7 @@ impl Models {
     fn described(&self, environment: Environment) -> impl Iterator<Item = &ModelFile> {
         let shipped = self.lazy(environment).shipped.get_or_init(|| {
             let mut files = parse_shipped(shipped::written(environment));
-            let functions = files.iter_mut().flat_map(|file| &mut file.function);
+            let functions = files.iter_mut().filter(|file| !file.built_in).flat_map(|file| &mut file.function);
             functions.for_each(|function| function.of_library = environment == Environment::User);
             files
         });

@@ -11,6 +11,8 @@ pub struct ModelFile {
     pub version: Option<u32>,
     /// Where the file applies; everywhere if absent.
     pub environment: Option<Environment>,
+    /// The library's source is built with its users', and its models stand for that source too.
+    pub built_in: bool,
     pub lock: BTreeMap<String, LockKind>,
     pub function: Vec<FunctionModel>,
     pub entry: Vec<EntryModel>,
@@ -160,6 +162,9 @@ pub enum Returned {
     Nonzero,
     Negative,
     NotNegative,
+    One,
+    /// True if the function returns a `bool`, and otherwise zero.
+    TrueOrZero,
     /// Neither null nor an error pointer.
     Valid,
 }
@@ -226,6 +231,10 @@ pub struct FunctionModel {
     /// It stores a new object at this place.
     pub allocates_into: Option<Path>,
     pub returns: Option<Path>,
+    /// Its result is null, or any of the pointers that have been stored at this place.
+    pub may_return: Option<Path>,
+    /// The same, and the caller then has that object for itself.
+    pub hands_out: Option<Path>,
     /// Its result is null or points somewhere into this object.
     pub points_into: Option<Path>,
     /// Its result depends on its arguments alone, so two calls name one object.
@@ -239,9 +248,15 @@ pub struct FunctionModel {
     pub exits_unless_zero: Option<usize>,
     /// Hidden state that it changes without a lock, by name.
     pub unsafe_state: Option<String>,
+    /// The usual C libraries guard that state, though the standard does not make them.
+    pub often_safe: bool,
     /// It only prints its arguments.
     pub logs: bool,
     pub forks: Option<Fork>,
+    /// What it starts waits for a scheduler, which `main` starts as its last act.
+    pub after_main: bool,
+    /// It stands for a definition of a static object, and counts as called for each before `main`.
+    pub for_each_static: Option<StaticObjects>,
     /// The thread that it waits for, by handle value.
     pub joins: Option<Path>,
     /// The condition variable, event or queue that it waits on.
@@ -315,6 +330,9 @@ pub struct ArgumentMask {
 pub struct Fork {
     pub function: Path,
     pub argument: Option<Path>,
+    /// In place of `argument`, for a function of several parameters.
+    #[serde(default)]
+    pub args: Vec<Path>,
     /// Where the thread's handle is stored.
     pub handle: Option<Path>,
     /// Where the thread's result is kept for a join.
@@ -323,8 +341,18 @@ pub struct Fork {
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
+pub struct StaticObjects {
+    pub record: String,
+    /// The call gets the object's address, and then the first values of these.
+    pub fields: Vec<String>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Initialise {
     pub lock: Path,
+    #[serde(default)]
+    pub recursive: bool,
     /// An attribute object, which may make the lock recursive.
     pub attributes: Option<Path>,
     /// A semaphore's first value. It excludes only if that is 1.
@@ -363,6 +391,9 @@ pub struct Registration {
     pub function: Path,
     /// The `name` of an entry model.
     pub entry: String,
+    /// In a program or library: what the callback is given, if that is not just `object`.
+    #[serde(default)]
+    pub args: Vec<Path>,
     /// The object by which a wait finds it again: the timer, the work item.
     pub object: Option<Path>,
     /// A value by which other waits find it: the thread that is returned, the interrupt's number.
@@ -440,7 +471,7 @@ pub enum Runs {
     /// On a thread of its own.
     #[default]
     Alongside,
-    /// On threads of the library's: several at once, unless it is `serial`.
+    /// On threads of the library's. If it is `serial`, one thread runs all callbacks of its name.
     InThread,
     /// In the middle of any thread.
     OnSignal,

@@ -13,7 +13,23 @@ macro_rules! embed {
 
 pub(super) fn written(environment: Environment) -> &'static [File] {
     match environment {
-        Environment::User => embed!["annotations", "common", "pthread", "openmp", "c11", "libc", "stdio"],
+        Environment::User => embed![
+            "annotations",
+            "common",
+            "pthread",
+            "openmp",
+            "c11",
+            "libc",
+            "stdio",
+            "libraries/kinds",
+            "libraries/apr",
+            "libraries/freertos",
+            "libraries/glib",
+            "libraries/libevent",
+            "libraries/libuv",
+            "libraries/sdl",
+            "libraries/zephyr"
+        ],
         Environment::Kernel => embed![
             "annotations",
             "common",

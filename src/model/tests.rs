@@ -62,7 +62,9 @@ fn shipped_files_are_valid_and_model_each_name_once() {
 #[test]
 fn every_file_under_models_is_shipped() {
     let root = std::path::Path::new(env!("CARGO_MANIFEST_DIR"));
-    let files = ["models", "models/linux"].into_iter().flat_map(|folder| root.join(folder).read_dir().unwrap());
+    let files = ["models", "models/libraries", "models/linux"]
+        .into_iter()
+        .flat_map(|folder| root.join(folder).read_dir().unwrap());
     let on_disk: BTreeSet<_> = files.map(|entry| entry.unwrap().path()).filter(|path| path.is_file()).collect();
     let embedded = ENVIRONMENTS.into_iter().flat_map(|it| shipped::written(it).iter().chain(shipped::generated(it)));
     assert_eq!(on_disk, embedded.map(|(name, _)| root.join(name)).collect());

@@ -136,6 +136,13 @@ fn check_function<'a>(model: &'a FunctionModel, seen: &mut Seen<'a>) -> Result<(
     if on_entry.chain(model.requires.iter().map(|it| &it.object)).any(|path: &Path| path.root == Root::Return) {
         return fault("return", "`return` names nothing before the call", "name an argument, as in `arg0`");
     }
+    if model.forks.as_ref().is_some_and(|fork| fork.argument.is_some() && !fork.args.is_empty()) {
+        return fault(
+            "forks",
+            "`forks` has both `argument` and `args`",
+            "list all of the thread's arguments in `args`",
+        );
+    }
     for call in &model.calls {
         match (&call.function, &call.slot) {
             (Some(_), None) => {}

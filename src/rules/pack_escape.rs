@@ -82,7 +82,7 @@ fn escapes(scope: &Scope, at: At, event: &Event, view: &View) -> Vec<(Escape, Te
         EventKind::Access(access) => Vec::from_iter(used(&access.address)),
         EventKind::Acquire { lock, .. } => Vec::from_iter(used(lock)),
         EventKind::Call { args, .. } | EventKind::Unknown { args } => args.iter().filter_map(used).collect(),
-        EventKind::Fork { argument, .. } => Vec::from_iter(kept(argument)),
+        EventKind::Fork { args, .. } => args.iter().filter_map(kept).collect(),
         EventKind::Store { address, value } if !matches!(address.root().kind(), Kind::Slot(_)) => {
             Vec::from_iter(kept(value).filter(|(_, pack, _)| !address.mentions(pack)))
         }

@@ -4,6 +4,7 @@ mod functions;
 mod instrument;
 pub mod packs;
 mod protocols;
+mod statics;
 
 pub use functions::{DeclaredEffect, declared_effects};
 
@@ -72,6 +73,7 @@ pub fn apply<'m>(program: &mut Program, model: &'m Model) -> Result<Cow<'m, Mode
         }
     }
     instrument::around_calls(program, &mut model, defined);
+    statics::add_constructor(program, &model);
     Ok(model)
 }
 

@@ -105,7 +105,7 @@ impl<'c> Code<'c> {
         let model = self.env.model_of(event.via?)?;
         let is_ignored =
             matches!(self.instruction(at.context, event.point), Some(InstrKind::Call { result: None, .. }));
-        model.when.filter(|_| !(model.rarely_fails && is_ignored)).map(Values::of_class)
+        if model.rarely_fails && is_ignored { None } else { self.env.success(event.via?) }
     }
 
     pub fn runs_once(self, id: ContextId, point: Point) -> bool {

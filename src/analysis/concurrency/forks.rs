@@ -61,6 +61,8 @@ impl Live {
 pub enum Step<'s> {
     /// With the handle on each path there.
     Join(Vec<&'s Term>, FixedBitSet),
+    /// A wait for a library's callbacks, and whether it is certainly for these.
+    Drain(FixedBitSet, bool),
     Write(Place, Values),
 }
 
@@ -104,6 +106,7 @@ impl<'f> Forks<'f> {
             joinable: FixedBitSet::with_capacity(count),
         };
         forks.find_joins();
+        forks.find_drains();
         for (child, thread) in code.contexts.threads.iter().enumerate() {
             let mut only = FixedBitSet::with_capacity(count);
             only.insert(child);
@@ -143,6 +146,30 @@ impl<'f> Forks<'f> {
             self.maybe_joined.entry(id).or_default().push((point, maybe.clone()));
             let certain = if code.success(at).is_some() { Vec::new() } else { handles };
             self.steps.entry(id).or_default().entry(point).or_default().push(Step::Join(certain, maybe));
+        }
+    }
+
+    fn find_drains(&mut self) {
+        let code = self.code;
+        for (at, event, _) in code.events() {
+            let EventKind::Wait { entry, handle: Some(handle), .. } = &event.kind else { continue };
+            let awaited = code.reader.targets(at.context, handle);
+            let mut threads = FixedBitSet::with_capacity(code.contexts.threads.len());
+            let mut is_certain = awaited.single().is_some();
+            for (index, thread) in code.contexts.threads.iter().enumerate() {
+                for fork in &thread.forks {
+                    if let EventKind::Register { entry: own, handle: Some(handle), .. } = &code.event(*fork).kind
+                        && own == entry
+                        && let queue = code.reader.targets(fork.context, handle)
+                        && queue.may_alias(&awaited)
+                    {
+                        threads.insert(index);
+                        is_certain &= queue.single().is_some();
+                    }
+                }
+            }
+            let steps = self.steps.entry(at.context).or_default();
+            steps.entry(event.point).or_default().push(Step::Drain(threads, is_certain));
         }
     }
 
@@ -279,6 +306,8 @@ impl<'f> Problem for Forks<'f> {
                     Self::suppose_ended(maybe, live, ended);
                 }
             }
+            Step::Drain(threads, true) => threads.ones().for_each(|thread| live.end(thread, ended)),
+            Step::Drain(threads, false) => Self::suppose_ended(threads, live, ended),
             Step::Write(place, values) => live.conditions().for_each(|it| it.set(&Key::Place(*place), values)),
         }
     }

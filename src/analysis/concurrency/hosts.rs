@@ -25,6 +25,22 @@ impl<'a> Analysis<'a> {
         self.registered_as(thread).is_some_and(|model| model.paired)
     }
 
+    /// Whether two tasks are callbacks that one thread of a library runs in turn.
+    pub(super) fn share_thread(&self, a: ThreadId, b: ThreadId) -> bool {
+        let [first, second] = [a, b].map(|task| self.registered_as(&self.contexts.threads[task as usize]));
+        first.zip(second).is_some_and(|(it, other)| it.serial && it.runs == Runs::InThread && it.name == other.name)
+    }
+
+    /// Whether one call has registered both, as with a piece of work and what follows it.
+    pub fn are_registered_together(&self, a: ThreadId, b: ThreadId) -> bool {
+        let call_of = |task: ThreadId| {
+            let fork = *self.contexts.threads[task as usize].forks.first()?;
+            let event = self.contexts.event(&self.summaries, fork);
+            matches!(event.kind, EventKind::Register { .. }).then_some((fork.context, event.point))
+        };
+        call_of(a).is_some_and(|call| call_of(b) == Some(call))
+    }
+
     fn registered_as(&self, thread: &Thread) -> Option<&'a EntryModel> {
         let EventKind::Register { entry, .. } = &self.contexts.event(&self.summaries, *thread.forks.first()?).kind
         else {
@@ -85,7 +101,12 @@ impl<'a> Analysis<'a> {
 
     /// The least doubtful way in which two moments meet, of which at least one is in a hosted task.
     pub(super) fn hosts_overlap(&self, a: &Moment, b: &Moment, extent: Extent) -> Option<Doubts> {
-        if self.schedule.overlap((a.task, &a.running), (b.task, &b.running)).0 {
+        // Only a thread that a callback creates runs from its fork on. A callback waits for its hosts, whoever adds it.
+        let tasks = [a.task, b.task];
+        if tasks.iter().all(|task| self.hosts(*task).is_some())
+            && tasks.iter().any(|task| !self.schedule.hosted[*task as usize])
+            && self.schedule.overlap((a.task, &a.running), (b.task, &b.running)).0
+        {
             return Some(Doubts::NONE);
         }
         let [first, second] =

@@ -72,6 +72,9 @@ impl<'a> Analysis<'a> {
 
     /// The answer that forks, joins and the phases of entries give.
     pub(super) fn tasks_overlap(&self, a: &Moment, b: &Moment, extent: Extent) -> Option<Doubts> {
+        if self.share_thread(a.task, b.task) {
+            return None;
+        }
         let mut doubts = Doubts::NONE;
         doubts.insert_if(a.signalled || b.signalled, Doubt::Signalled);
         for thread in [a, b].map(|moment| &self.contexts.threads[moment.task as usize]) {

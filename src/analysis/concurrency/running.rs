@@ -101,10 +101,12 @@ impl Analysis<'_> {
         context.calls.iter().filter(|edge| edge.spawns).find_map(|edge| {
             let child = &self.contexts.get(edge.callee).input;
             let fork = &self.summary(context.function).events[edge.event as usize];
-            let EventKind::Fork { argument, .. } = &fork.kind else { return None };
-            let is_element =
-                address.ancestors().any(|step| step.spelling() == argument.spelling()) && argument.parent().is_some();
-            (is_element && child.own.contains(0) && point <= fork.point).then_some(child.thread)
+            let EventKind::Fork { args, .. } = &fork.kind else { return None };
+            let is_in_own_element = |(index, arg): (u32, &Term)| {
+                let is_inside = address.ancestors().any(|step| step.spelling() == arg.spelling());
+                is_inside && arg.parent().is_some() && child.own.contains(index)
+            };
+            (point <= fork.point && (0..).zip(args).any(is_in_own_element)).then_some(child.thread)
         })
     }
 }

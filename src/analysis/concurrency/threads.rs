@@ -77,6 +77,7 @@ impl Schedule {
         let (running, left) = schedule.follow_forks(code, &forks, entries);
         (schedule.running, schedule.left, schedule.exposed) = (running, left, exposed);
         schedule.find_beside(summaries, contexts);
+        schedule.hold_back_until_main_ends(env, summaries, contexts);
         schedule
     }
 
@@ -135,6 +136,31 @@ impl Schedule {
                     self.beside[member].add(&others.unjoined, true);
                 }
                 others.all.ones().for_each(|other| self.beside[other].add(family, others.unjoined.contains(other)));
+            }
+        }
+    }
+
+    /// The tasks of a real-time system run beside each other, but not beside the `main` that creates them.
+    fn hold_back_until_main_ends(&mut self, env: &Env, summaries: &[Summary], contexts: &Contexts) {
+        let waits = |fork: &At| {
+            contexts.event(summaries, *fork).via.and_then(|it| env.model_of(it)).is_some_and(|it| it.after_main)
+        };
+        let mut held_back = FixedBitSet::with_capacity(self.families.len());
+        for (thread, family) in contexts.threads.iter().zip(&self.families) {
+            if thread.forks.iter().any(waits) {
+                held_back.union_with(family);
+            }
+        }
+        if held_back.is_clear() {
+            return;
+        }
+        for (context, states) in contexts.all.iter().zip(&mut self.running) {
+            let root = contexts.threads[context.input.thread as usize].root;
+            if Some(contexts.get(root).function) == env.main {
+                for running in states.values_mut().map(Arc::make_mut) {
+                    running.all.difference_with(&held_back);
+                    running.unjoined.difference_with(&held_back);
+                }
             }
         }
     }

@@ -202,7 +202,7 @@ impl<'a> Finder<'a, '_> {
             EventKind::Store { address, value } => {
                 function_of(value).inspect(|function| self.stored(*function, address, loc, Some(registrar)));
             }
-            EventKind::Register { function, entry, object, handle } => {
+            EventKind::Register { function, entry, object, handle, .. } => {
                 let models = || env.model.entries.iter().filter(|model| *model.name == **entry);
                 let model = models().find(|model| model.slots.is_empty()).or(models().next());
                 let object = object.as_ref().map(|object| env.whole(object).clone());

@@ -51,8 +51,7 @@ impl Explorer<'_, '_> {
             }
             match &event.kind {
                 EventKind::Call { .. } => self.call(at, target, targets.len()),
-                EventKind::Fork { argument, .. } => self.spawn(at, target, std::slice::from_ref(argument), false),
-                EventKind::Register { object, .. } => self.spawn(at, target, object.as_slice(), false),
+                EventKind::Fork { args, .. } | EventKind::Register { args, .. } => self.spawn(at, target, args, false),
                 EventKind::Unknown { args } => {
                     let data: Vec<Term> = args
                         .iter()
@@ -70,8 +69,8 @@ impl Explorer<'_, '_> {
         let mut frame = Frame::default();
         let mut input = self.arguments(at, function, args, &mut frame, true);
         (input.stages, input.own) = Default::default();
-        if args.first().is_some_and(|argument| self.is_made_for_thread(at, argument)) {
-            input.own.insert(0);
+        for (index, _) in (0..).zip(args).filter(|(_, argument)| self.is_made_for_thread(at, argument)) {
+            input.own.insert(index);
         }
         let parent = self.contexts.get(at.context);
         let entry = parent.entry;

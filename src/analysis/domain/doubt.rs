@@ -112,6 +112,7 @@ reasons! {
         OtherElement => "both hold a lock of this kind, but one side is not shown to hold the lock of the object that it accesses",
         SameClassLock => "both hold a lock of one name, but that name may stand for several locks",
         OwnersLock => "both hold the lock of an object that points to it, which guards it only if no other object does",
+        OftenSafe => "glibc guards this state itself, though POSIX does not make it",
         MarkedAccess => "the other side is marked as meant to race",
     }
 }

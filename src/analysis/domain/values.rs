@@ -42,7 +42,8 @@ impl Values {
 
     pub fn of_class(class: Returned) -> Values {
         match class {
-            Returned::Zero => Values::one(0),
+            Returned::Zero | Returned::TrueOrZero => Values::one(0),
+            Returned::One => Values::one(1),
             Returned::Nonzero => Values::nonzero(),
             Returned::Negative => Values::negative(),
             Returned::NotNegative => Values::negative().complement(),

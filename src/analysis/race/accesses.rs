@@ -212,6 +212,8 @@ impl<'a> Site<'_, 'a> {
         doubts.insert_if(self.view.doubtful, Doubt::UnlikelyPath);
         doubts.insert_if(context.guesses > 0, Doubt::GuessedCall);
         doubts.insert_if(access.purpose == Purpose::Assumed, Doubt::AssumedAccess);
+        let model = self.event.via.and_then(|callee| env.model_of(callee));
+        doubts.insert_if(model.is_some_and(|model| model.often_safe), Doubt::OftenSafe);
         doubts.insert_if(!targets.is_one_object() && !env.is_open(), Doubt::SeveralTargets);
         // A thread that is given one element of an array can step to its neighbour's.
         let steps = |step: &Term| matches!(step.kind(), Kind::Index(base, index, _) if matches!(base.kind(), Kind::Var(_)) && index.as_int() != Some(0));

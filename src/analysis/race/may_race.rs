@@ -82,7 +82,8 @@ impl Sharing<'_> {
         let is_owned = |access: &AccessKind| access.ownership == Ownership::Direct;
         let prepares =
             |parent: &AccessKind, child: &AccessKind| parent.prepares == Some(child.moment.task) && is_owned(child);
-        let is_one_task = a.moment.task == b.moment.task;
+        let is_one_task =
+            a.moment.task == b.moment.task || self.analysis.are_registered_together(a.moment.task, b.moment.task);
         if (is_one_task && is_owned(a) && is_owned(b)) || prepares(a, b) || prepares(b, a) {
             return None;
         }

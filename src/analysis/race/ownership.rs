@@ -173,8 +173,9 @@ impl<'o> Owners<'o> {
             Kind::Binary(BinaryOp::Add | BinaryOp::Mul | BinaryOp::Shl, left, right) => {
                 self.number(id, left, steps).or_else(|| self.number(id, right, steps))
             }
-            Kind::Param(0) if thread.root == id => {
-                let EventKind::Fork { argument, .. } = &self.event(*thread.forks.first()?).kind else { return None };
+            Kind::Param(index) if thread.root == id => {
+                let EventKind::Fork { args, .. } = &self.event(*thread.forks.first()?).kind else { return None };
+                let argument = args.get(*index as usize)?;
                 matches!(argument.split_constant().0?.kind(), Kind::Made(Origin::Merge(..))).then_some((None, 0))
             }
             Kind::Old(place, _) if self.is_ticket(id, number) => Some((Some(place.cell()), 0)),

@@ -34,9 +34,9 @@ impl<'s> Sharing<'s> {
         let roots = roots.filter(|object| is_everywhere(*object) && !matches!(object, Object::Hidden(_)));
         let argument_objects = |fork: &At| {
             let args = match &analysis.contexts.event(&analysis.summaries, *fork).kind {
-                EventKind::Fork { argument, .. } => std::slice::from_ref(argument),
-                EventKind::Register { object, .. } => object.as_slice(),
-                EventKind::Unknown { args } => args,
+                EventKind::Fork { args, .. } | EventKind::Register { args, .. } | EventKind::Unknown { args } => {
+                    &args[..]
+                }
                 _ => &[],
             };
             let objects = |arg| {

@@ -229,7 +229,7 @@ pub enum EventKind {
     },
     Fork {
         function: Term,
-        argument: Term,
+        args: Vec<Term>,
         handle: Option<Term>,
     },
     Join {
@@ -245,6 +245,7 @@ pub enum EventKind {
     },
     Register {
         function: Term,
+        args: Vec<Term>,
         entry: Arc<str>,
         object: Option<Term>,
         handle: Option<Term>,
@@ -412,9 +413,9 @@ impl EventKind {
             EventKind::Sleep { .. } | EventKind::Dispatch { .. } => Vec::new(),
             EventKind::Call { callee, args, .. } => args.iter_mut().chain([callee]).collect(),
             EventKind::Unknown { args } => args.iter_mut().collect(),
-            EventKind::Fork { function, argument, handle } => [function, argument].into_iter().chain(handle).collect(),
-            EventKind::Register { function, object, handle, .. } => {
-                [function].into_iter().chain(object).chain(handle).collect()
+            EventKind::Fork { function, args, handle } => [function].into_iter().chain(args).chain(handle).collect(),
+            EventKind::Register { function, args, object, handle, .. } => {
+                [function].into_iter().chain(args).chain(object).chain(handle).collect()
             }
             EventKind::Wait { object, handle, .. } => object.iter_mut().chain(handle).collect(),
             EventKind::Enqueue { object, queue } => [object].into_iter().chain(queue).collect(),

@@ -176,7 +176,7 @@ impl<'a> Encoder<'a> {
             let target = params.get(index).and_then(|ty| self.env.pointee(*ty)).filter(|_| model.length.is_none());
             self.overwrite(state, args[index], length.or(target.map(|ty| self.bits_of(ty))).unwrap_or(1 << 23));
         }
-        let succeeds = model.when.map_or(TRUE, |class| self.is_among(result, &Values::of_class(class)));
+        let succeeds = self.env.success(function).map_or(TRUE, |success| self.is_among(result, &success));
         if model.rarely_fails && self.trust == Trust::Author {
             assume(state, succeeds);
         }

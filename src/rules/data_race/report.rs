@@ -192,8 +192,7 @@ fn pointer_note(scope: &Scope, access: &Access, name: &str) -> Option<String> {
             break;
         };
         let passed = match &tracer.event(caller).kind {
-            EventKind::Call { args, .. } => args.get(index as usize),
-            EventKind::Fork { argument, .. } => Some(argument),
+            EventKind::Call { args, .. } | EventKind::Fork { args, .. } => args.get(index as usize),
             _ => None,
         };
         let Some((passed, text)) =

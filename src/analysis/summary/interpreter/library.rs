@@ -33,10 +33,16 @@ impl Site<'_> {
         })
     }
 
+    /// Null in place of a class of objects: all calls would share that.
+    fn known(&self, path: &Path) -> Term {
+        let term = self.term(path);
+        if Env::is_unresolved(path, &term) && !self.env.is_kernel() { Term::int(0) } else { term }
+    }
+
     fn terms(&self, paths: &[Path]) -> Vec<Term> {
         let expand = |path: &Path| match path.root {
             Root::ArgumentsFrom(first) => self.args.get(first..).unwrap_or_default().to_vec(),
-            _ => vec![self.term(path)],
+            _ => vec![self.known(path)],
         };
         paths.iter().flat_map(expand).collect()
     }
@@ -94,7 +100,7 @@ impl Interpreter<'_> {
         let mut states = States::new();
         // Whether a thread has started or ended is followed later, from the tests of the result.
         let is_of_threads = model.forks.is_some() || model.joins.is_some();
-        if !is_of_threads && let Some(success) = model.when.map(Values::of_class) {
+        if !is_of_threads && let Some(success) = self.env.success(function) {
             let mut failed = state.clone();
             let is_unshared = |lock: &LockUse| self.is_private(&state, &site.lock(lock).0);
             let is_uncontended = self.env.is_open() && model.tries && model.acquires.iter().any(is_unshared);
@@ -104,6 +110,8 @@ impl Interpreter<'_> {
                 && model.when == Some(Returned::Zero)
                 && (!model.tries || model.sleeps);
             let failure = if gives_code { Values::negative() } else { success.complement() };
+            let failure =
+                if self.env.returns_bool(function) { failure.intersect(&Values::range(0, 1)) } else { failure };
             let failure = model.fails_with.map_or(failure, Values::one);
             if may_fail && failed.facts.assume(&site.result, &failure, 0) {
                 failed.doubtful |= model.rarely_fails;
@@ -152,6 +160,13 @@ impl Interpreter<'_> {
             value
         } else if model.allocates {
             self.allocate(state)
+        } else if let Some(stored) = model.may_return.as_ref().or(model.hands_out.as_ref()) {
+            let result = self.result_of(Some(site.function), site.args, false);
+            self.flows.push(Incoming { merged: result.clone(), value: site.known(stored) });
+            if model.hands_out.is_some() {
+                state.add_fresh(result.clone());
+            }
+            result
         } else if model.returns_private {
             Term::made(Origin::Private(if model.pure { 0 } else { self.point }))
         } else if model.tells_context {
@@ -223,7 +238,7 @@ impl Interpreter<'_> {
             self.milestones.destroy(&lock, self.point);
         }
         for [address, value] in &model.stores {
-            self.store(state, site.term(address), site.term(value));
+            self.store(state, site.known(address), site.term(value));
         }
         if let Some(address) = site.optional(&model.allocates_into) {
             let object = self.allocate(state);
@@ -347,7 +362,10 @@ impl Interpreter<'_> {
         if let Some(init) = &model.initialises {
             let lock = self.env.whole(&site.term(&init.lock)).clone();
             self.milestones.construct(&lock);
-            let (attributes, count) = (site.optional(&init.attributes), site.optional(&init.count));
+            let (mut attributes, count) = (site.optional(&init.attributes), site.optional(&init.count));
+            if init.recursive {
+                self.emit(state, EventKind::MakeRecursive { attributes: attributes.insert(lock.clone()).clone() });
+            }
             self.emit(state, EventKind::Initialise { lock, attributes, count });
         }
         if let Some(rule) = &model.makes_recursive
@@ -360,17 +378,13 @@ impl Interpreter<'_> {
             self.emit(state, EventKind::MakeRecursive { attributes: site.term(&rule.object) });
         }
         if let Some(fork) = &model.forks {
-            let argument = site.optional(&fork.argument).unwrap_or_else(|| Term::int(0));
+            let args = site.terms(if fork.args.is_empty() { fork.argument.as_slice() } else { &fork.args });
             let handle = site.optional(&fork.handle);
             self.emit(
                 state,
-                EventKind::Fork {
-                    function: site.term(&fork.function),
-                    argument: argument.clone(),
-                    handle: handle.clone(),
-                },
+                EventKind::Fork { function: site.term(&fork.function), args: args.clone(), handle: handle.clone() },
             );
-            state.publish(&argument);
+            args.iter().for_each(|arg| state.publish(arg));
             if let Some(address) = site.optional(&fork.result) {
                 self.emit(state, EventKind::Store { address, value: Term::made(Origin::ThreadResult(self.point)) });
             }
@@ -390,16 +404,23 @@ impl Interpreter<'_> {
         }
         for registration in &model.registers {
             let (function, object) = (site.term(&registration.function), site.optional(&registration.object));
+            let args = if registration.args.is_empty() {
+                Vec::from_iter(object.clone())
+            } else {
+                site.terms(&registration.args)
+            };
             self.emit(
                 state,
                 EventKind::Register {
                     function,
+                    args,
                     entry: registration.entry.as_str().into(),
                     object,
                     handle: site.optional(&registration.handle),
                 },
             );
         }
+        model.registers.iter().flat_map(|it| site.terms(&it.args)).for_each(|arg| state.publish(&arg));
         if let Some(enqueue) = &model.enqueues {
             let (object, queue) = (site.term(&enqueue.object), site.optional(&enqueue.queue));
             self.emit(state, EventKind::Enqueue { object, queue });
