@@ -3,7 +3,6 @@
 use crate::analysis::Analysis;
 use crate::coverage::{self, Matched};
 use crate::ir::Program;
-use crate::learn::exports;
 use crate::locking::{Locking, Specification};
 use crate::model::Model;
 use crate::report::{Coverage, Finding, Guard};
@@ -19,8 +18,6 @@ pub struct Checked {
     pub guards: Vec<Guard>,
     /// Where a budget lowered precision, a sentence each.
     pub limits: Vec<String>,
-    /// A model file that says what the module's exported functions do.
-    pub exports: String,
     pub coverage: Coverage,
     pub matched: Matched,
     /// Empty unless it was asked for.
@@ -43,8 +40,8 @@ pub fn check(program: &Program, model: &Model, options: &Options, role: &Role) -
         scope.specification = Some(specification);
     }
     let locking = if matches!(role, Role::Earlier) { Locking::of(&scope) } else { Locking::default() };
-    let ((findings, guards), exports) = rayon::join(|| rules::run(&scope), || exports::describe(&scope));
+    let (findings, guards) = rules::run(&scope);
     let (coverage, matched) = (coverage::coverage(&scope), coverage::matched(&scope));
     let limits = rules::limits(&analysis).into_iter().chain(scope.refuter.limit()).collect();
-    Checked { findings, guards, limits, exports, coverage, matched, locking }
+    Checked { findings, guards, limits, coverage, matched, locking }
 }

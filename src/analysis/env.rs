@@ -5,7 +5,7 @@ use crate::analysis::domain::term::{Kind, Term, hash_of};
 use crate::analysis::domain::values::Values;
 use crate::ir::Program;
 use crate::ir::{Body, FieldRef, FuncId, GlobalId, RecordId, Type, TypeId};
-use crate::model::{Conventions, FunctionModel, LockKind, Model, Path, Returned, Root, Step};
+use crate::model::{Conventions, FunctionModel, LockKind, LockUse, Model, Path, Returned, Root, Step};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// An index into the lock kinds.
@@ -37,6 +37,8 @@ pub struct Env<'a> {
     pub atomic_locks: AtomicLocks,
     /// It declares a function that starts a thread or registers a callback, in an environment where those are followed.
     pub has_threads: bool,
+    /// Summaries are made for learning: they have every call and no access, and no helper is inlined.
+    pub learns: bool,
     models: Vec<Option<&'a FunctionModel>>,
     roles: Vec<RecordRole>,
     kinds: Vec<(&'a str, LockKind)>,
@@ -77,6 +79,7 @@ impl<'a> Env<'a> {
                     .filter_map(modelled)
                     .any(|it| it.forks.is_some() || !it.registers.is_empty()),
             atomic_locks: AtomicLocks::new(program),
+            learns: false,
             models: program.functions.iter().map(modelled).collect(),
             roles: program.records.iter().map(|record| role(&record.name).unwrap_or(RecordRole::Plain)).collect(),
             kinds: [("once", once.clone()), ("lock", LockKind::default()), ("thread", thread), ("atomic flag", once)]
@@ -289,6 +292,14 @@ impl<'a> Env<'a> {
         }
         let value = if is_place && !path.address { term.load() } else { term };
         if path.deref { value.load() } else { value }
+    }
+
+    /// A model's lock as a term. One that was learned from other headers goes by its class where these differ.
+    pub fn resolve_lock(&self, lock: &LockUse, param: impl Fn(&Root) -> Option<(Term, Option<TypeId>)>) -> Term {
+        let Some(path) = &lock.lock else { return Term::named(&lock.kind) };
+        let found = self.whole(&self.resolve(path, param)).clone();
+        let by_class = lock.class.as_deref().filter(|_| !path.steps.is_empty()).map(Term::named);
+        by_class.filter(|class| self.class(class) != self.class(&found)).unwrap_or(found)
     }
 
     /// The texts inside those of `annotations` that call one of `macros`.

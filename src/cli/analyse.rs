@@ -1,4 +1,4 @@
-//! The commands that analyse: `check`, `scan`, `merge` and `dump`.
+//! The commands that analyse: `check`, `scan`, `learn`, `merge` and `dump`.
 
 use super::Environment;
 use super::args::{self, Checking, ConfigChoice, Engine, Input, Output, ScopeChoice};
@@ -6,13 +6,13 @@ use super::config::{Config, read_model};
 use super::input::{self, Loaded};
 use super::output::{self, Destination, say_failure};
 use super::terminal::{self, say, to_stdout};
-use crate::driver::{Jobs, Limits, Outcome, Revision, Scan, ScanFolder, Session, Setup};
+use crate::driver::{Jobs, Limits, Outcome, Revision, Scan, ScanFolder, Session, Setup, replace_together};
 use crate::dump::Dump;
 use crate::project::{absolute, common_directory};
 use crate::report::{Baseline, Confidence, Report, Scope, printable};
 use crate::review::{Plan, review};
 use crate::{frontend, scope};
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -85,6 +85,21 @@ pub fn scan(arguments: &args::Scan, environment: &Environment) -> Result<u8> {
     })?;
     // With more shards than modules, some have nothing to do.
     Ok(if scan.outcome.modules.is_empty() && scan.outcome.failed.is_empty() { 0 } else { status })
+}
+
+/// What could be read is written also if some units fail, since one broken driver says little of the rest.
+pub fn learn(arguments: &args::Learn, environment: &Environment) -> Result<u8> {
+    let out = std::path::absolute(&arguments.out)?;
+    let place = out.parent().zip(out.file_name().and_then(|name| name.to_str())).filter(|_| !out.is_dir());
+    let (folder, name) = place.with_context(|| format!("--out must name a file, and {} is none", out.display()))?;
+    ensure!(folder.is_dir(), "cannot write {}: there is no folder {}", out.display(), folder.display());
+    let Loaded { project, config } =
+        environment.timings.measure("load", || input::load(&arguments.input, &arguments.config))?;
+    let setup = setup(&arguments.engine, &ScopeChoice::default(), &config, environment)?;
+    let (model, outcome) = Session::new(setup, &environment.timings)?.learn(&project)?;
+    replace_together(folder, &[(name, model.into_bytes())])?;
+    outcome.failed.iter().for_each(say_failure);
+    Ok(if outcome.failed.is_empty() { 0 } else { 2 })
 }
 
 pub fn merge(arguments: &args::Merge) -> Result<u8> {

@@ -45,6 +45,8 @@ pub enum Command {
     /// Join the shards of a scan
     #[command(after_help = EXIT_STATUS)]
     Merge(Merge),
+    /// Derive from a kernel's source what its functions do and how it calls callbacks, as a file for --model
+    Learn(Learn),
     /// Say what a rule finds, and how to fix it; without a rule, list them
     Explain { rule: Option<Rule> },
     /// Show what the engine inferred
@@ -102,6 +104,19 @@ pub struct Scan {
     pub input: Input,
     #[command(flatten)]
     pub checking: Checking,
+}
+
+#[derive(Args)]
+pub struct Learn {
+    /// The model file to write
+    #[arg(long, value_name = "FILE")]
+    pub out: PathBuf,
+    #[command(flatten)]
+    pub input: Input,
+    #[command(flatten)]
+    pub engine: Engine,
+    #[command(flatten)]
+    pub config: ConfigChoice,
 }
 
 #[derive(Args)]

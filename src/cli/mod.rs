@@ -60,6 +60,7 @@ fn run(command: &Command, environment: &Environment) -> Result<u8> {
         Command::Build(arguments) => record::build(arguments, environment),
         Command::Checker(arguments) => record::checker(arguments, environment),
         Command::Scan(arguments) => analyse::scan(arguments, environment),
+        Command::Learn(arguments) => analyse::learn(arguments, environment),
         Command::Merge(arguments) => analyse::merge(arguments),
         Command::Dump { what, input, engine, config } => analyse::dump(*what, input, engine, config, environment),
         Command::Explain { rule } => help::explain(*rule).map(|()| 0),

@@ -6,6 +6,7 @@ use crate::check::{Checked, Role, check};
 use crate::dump::{Dump, dump};
 use crate::frontend::address_space_hint;
 use crate::ir::{self, Program};
+use crate::learn::{self, Facts};
 use crate::model::{Environment, Model, Models, Source};
 use crate::scope;
 use anyhow::{Result, anyhow};
@@ -45,7 +46,7 @@ pub fn environment(kernel: bool) -> Environment {
 pub struct Task {
     /// Each an encoded [`Program`].
     pub units: Vec<Arc<[u8]>>,
-    /// What the functions that it imports do.
+    /// What was learned from its tree.
     pub summaries: Vec<ModelText>,
     pub options: scope::Options,
     pub role: Role,
@@ -54,24 +55,29 @@ pub struct Task {
 
 impl Task {
     pub fn run(&self, models: &Models) -> Result<Checked, String> {
-        self.on_linked(models, |program, model| check(program, model, &self.options, &self.role))
+        self.on_linked(models, true, |program, model| check(program, model, &self.options, &self.role))
+    }
+
+    pub fn extract(&self, models: &Models) -> Result<Facts, String> {
+        self.on_linked(models, false, learn::extract)
     }
 
     pub fn dump(&self, models: &Models, what: Dump) -> Result<String, String> {
-        self.on_linked(models, |program, model| dump(program, model, what))
+        self.on_linked(models, what != Dump::Exports, |program, model| dump(program, model, what))
     }
 
     fn on_linked<T: Send>(
         &self,
         models: &Models,
+        uses_learned: bool,
         work: impl FnOnce(&Program, &Model) -> T + Send,
     ) -> Result<T, String> {
         let link_and_work = || -> Result<T> {
             let units = self.units.iter().map(|bytes| postcard::from_bytes(bytes));
             let mut program = ir::link(units.collect::<Result<Vec<Program>, _>>()?);
             let environment = environment(program.kernel);
-            let extended = || models.with_summaries(environment, &sources(&self.summaries));
-            let extended = (!self.summaries.is_empty()).then(extended).transpose()?;
+            let extended = || models.with_learned(learn::imports(&program), &sources(&self.summaries));
+            let extended = (program.kernel && uses_learned).then(extended).transpose()?;
             let model = annotations::apply(&mut program, extended.as_ref().unwrap_or_else(|| models.get(environment)))?;
             Ok(work(&program, &model))
         };

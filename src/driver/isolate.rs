@@ -3,9 +3,9 @@
 use super::analyse::{ModelText, Task, load_models};
 use super::cache::encode;
 use super::{OWN_BINARY, STACK_SIZE};
-use crate::check::Checked;
 use crate::frontend::address_space_hint;
 use anyhow::{Context, Result, anyhow};
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use std::io::{Read, Write};
 use std::os::unix::process::{CommandExt, parent_id};
@@ -24,17 +24,25 @@ pub struct Limits {
     pub memory: Option<u64>,
 }
 
-/// The result, or the cause of its absence.
-type Answer = Result<Checked, String>;
+/// Which of a task's methods to run.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub enum Job {
+    Check,
+    Extract,
+}
 
-pub fn run(task: &Task, models: &[ModelText], limits: Limits) -> Answer {
-    let talk = || -> Result<Answer> {
+/// The result, or the cause of its absence.
+type Answer<T> = Result<T, String>;
+
+/// `T` is what the job's method gives.
+pub fn run<T: DeserializeOwned>(task: &Task, job: Job, models: &[ModelText], limits: Limits) -> Answer<T> {
+    let talk = || -> Result<Answer<T>> {
         let mut command = Command::new(OWN_BINARY);
         command.arg0("corrlock").arg(ANALYSER_COMMAND).stdin(Stdio::piped()).stdout(Stdio::piped());
         let mut child =
             command.spawn().with_context(|| format!("its process could not start{}", address_space_hint()))?;
         // If the child dies while it reads, its status says more than the failed write.
-        let _ = child.stdin.take().expect("piped").write_all(&encode(&(task, models, limits, std::process::id())));
+        let _ = child.stdin.take().expect("piped").write_all(&encode(&(task, job, models, limits, std::process::id())));
         let output = child.wait_with_output()?;
         postcard::from_bytes(&output.stdout)
             .map_err(|_| anyhow!("its process crashed ({}){}", output.status, address_space_hint()))
@@ -47,25 +55,29 @@ pub fn analyser_main() -> Result<()> {
     let started = Instant::now();
     let mut request = Vec::new();
     std::io::stdin().read_to_end(&mut request)?;
-    let (task, models, limits, parent): (Task, Vec<ModelText>, Limits, u32) = postcard::from_bytes(&request)?;
+    let (task, job, models, limits, parent): (Task, Job, Vec<ModelText>, Limits, u32) = postcard::from_bytes(&request)?;
     drop(request);
     let models = load_models(&models)?;
 
     let (sender, receiver) = mpsc::channel();
-    std::thread::Builder::new().stack_size(STACK_SIZE).spawn(move || sender.send(task.run(&models)))?;
-    let answer: Answer = loop {
+    let work = move || match job {
+        Job::Check => encode(&task.run(&models)),
+        Job::Extract => encode(&task.extract(&models)),
+    };
+    std::thread::Builder::new().stack_size(STACK_SIZE).spawn(move || sender.send(work()))?;
+    let answer = loop {
         let received = receiver.recv_timeout(WATCH_INTERVAL);
         if parent_id() != parent {
             return Ok(());
         }
         match (limits.passed(started), received) {
-            (Some(cause), _) => break Err(cause),
+            (Some(cause), _) => break encode(&Answer::<()>::Err(cause)),
             (None, Err(mpsc::RecvTimeoutError::Timeout)) => {}
             (None, answer) => break answer?,
         }
     };
     let mut out = std::io::stdout().lock();
-    out.write_all(&encode(&answer))?;
+    out.write_all(&answer)?;
     Ok(out.flush()?)
 }
 

@@ -19,6 +19,7 @@ mod units;
 mod unmatched;
 
 pub use analyse::{ModelText, SETTINGS_KEYS};
+pub use files::replace_together;
 pub use isolate::{ANALYSER_COMMAND, Limits, analyser_main};
 pub use jobs::Jobs;
 pub use outcome::Outcome;

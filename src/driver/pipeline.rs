@@ -1,15 +1,15 @@
 //! From modules to findings.
 
 use super::analyse::{ModelText, Task, load_models};
-use super::cache::{Digest, Roots, Store, build_identity, digest_of, hex};
-use super::isolate::{self, Limits};
+use super::cache::{Digest, Roots, Store, build_identity, digest_of, facts_identity, hex};
+use super::isolate::{self, Job, Limits};
 use super::jobs::Jobs;
 use super::outcome::{ModuleOutcome, Outcome};
 use super::programs::{Linked, programs};
 use super::revision::{Expectation, Revision};
 use super::schedule;
 use super::shard::{Plan, Scan, Shard};
-use super::summaries::{Exporters, Exports, Imports};
+use super::summaries::{Knowledge, kernel_modules};
 use super::timings::Timings;
 use super::units::{Lowered, Units};
 use super::unmatched::Rows;
@@ -17,13 +17,14 @@ use crate::check::{Checked, Role};
 use crate::dump::Dump;
 use crate::frontend;
 use crate::locking::Specification;
+use crate::learn::Facts;
 use crate::model::Models;
 use crate::project::{Module, Project, Unit};
 use crate::report::{Baseline, Failure, ModuleSummary, Scope, fingerprint};
 use crate::scope;
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use indicatif::ProgressBar;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
@@ -97,51 +98,75 @@ impl<'a> Session<'a> {
         Ok((dumps.concat(), sum(unanalysed(project), outcomes)))
     }
 
-    /// Like [`Session::check`] for one shard, with summaries carried between modules. It resumes through the cache.
+    /// The text of a learned model, and the failures.
+    pub fn learn(&self, project: &Project) -> Result<(String, Outcome)> {
+        let modules = kernel_modules(project);
+        ensure!(!modules.is_empty(), "there is no kernel code to learn from; give a kernel's build with -p");
+        let revision = Revision::default();
+        let units = self.run(project, &revision).units;
+        let (facts, outcomes): (Vec<_>, Vec<_>) = self.facts(&units, project, &modules)?.into_iter().unzip();
+        let knowledge = self.timings.measure("learn", || Knowledge::new(project, &units.roots, &self.models, &facts))?;
+        Ok((knowledge.text().to_owned(), sum(unanalysed(project), outcomes)))
+    }
+
+    /// Each module's facts, as far as it could be read.
+    fn facts(&self, units: &Units, project: &Project, modules: &[&Module]) -> Result<Vec<(Facts, Outcome)>> {
+        let extractor = digest_of(&(facts_identity(), self.models.written_digest().as_bytes()));
+        self.each_module("learning", units, modules, |module, lowered, threads| {
+            self.stop_on_full_disk()?;
+            let mut outcome = Outcome::default();
+            let Some(linked) = programs(project, module, lowered, &mut outcome.failed).into_iter().next() else {
+                return Ok((Facts::default(), outcome));
+            };
+            let key = |irs: Vec<Digest>| digest_of(&(extractor, irs));
+            let expected = key(linked.units.iter().map(|(_, lowered)| lowered.facts.digest).collect());
+            if let Some(facts) = self.store.as_ref().and_then(|store| store.get(&expected)) {
+                return Ok((facts, outcome));
+            }
+            let facts = self.task(units, &linked, &[], Role::Alone, threads).and_then(|task| {
+                let facts = self.timings.measure("extract", || match self.setup.limits {
+                    Some(limits) => isolate::run(&task, Job::Extract, &self.setup.models, limits),
+                    None => task.extract(&self.models),
+                })?;
+                if let Some(store) = &self.store {
+                    store.put(&key(task.units.iter().map(|ir| *blake3::hash(ir).as_bytes()).collect()), &facts);
+                }
+                Ok(facts)
+            });
+            outcome.failed.extend(facts.as_ref().err().into_iter().flat_map(|cause| linked.failures(&units.roots.local(cause))));
+            Ok((facts.unwrap_or_default(), outcome))
+        })
+    }
+
+    /// Like [`Session::check`] for one shard, with what the whole tree teaches. It resumes through the cache.
     pub fn scan(&self, project: &Project, shard: Shard, scope: Scope, baseline: Option<&Baseline>) -> Result<Scan> {
         let revision = Revision::against(baseline);
         let run = self.run(project, &revision);
         let units = &run.units;
         let own = shard.select(&project.modules);
-        let exporters = Exporters::find(&project.modules);
-        let imports = |module: &Module, lowered: &[Result<Lowered, String>]| -> Imports {
-            exporters
-                .imports(module, lowered.iter().flatten().flat_map(|unit| unit.facts.symbols.needed.iter().cloned()))
-        };
-
-        let mut exports = BTreeMap::new();
-        if !exporters.is_empty() {
-            let used = self.each_module("parsing", units, &own, |module, lowered, _| {
-                self.stop_on_full_disk().map(|()| imports(module, &lowered).into_keys())
-            })?;
-            let used: BTreeSet<String> = used.into_iter().flatten().collect();
-            let used: Vec<&Module> = project.modules.iter().filter(|module| used.contains(&module.name)).collect();
-            let found = self.each_module("summarising", units, &used, |module, lowered, threads| {
-                self.stop_on_full_disk()?;
-                // What fails here is reported by the shard that has the module.
-                let linked = programs(project, module, lowered, &mut BTreeSet::new());
-                let checked =
-                    linked.first().and_then(|linked| self.analyse(units, linked, &[], Role::Alone, threads).ok());
-                checked.map(|checked| Exports::parse(&module.name, &checked.exports)).transpose()
-            })?;
-            exports.extend(used.iter().map(|module| &module.name).zip(found));
-        }
+        let mut teachers = kernel_modules(project);
+        // Each shard starts at another place, so that a shared cache spares each most of the reading.
+        let start = teachers.len() * (shard.number - 1) / shard.count;
+        let later = self.facts(units, project, &teachers.split_off(start))?;
+        let (facts, failures): (Vec<_>, Vec<_>) =
+            self.facts(units, project, &teachers)?.into_iter().chain(later).unzip();
+        let knowledge = self.timings.measure("learn", || Knowledge::new(project, &units.roots, &self.models, &facts))?;
+        let names = kernel_modules(project).into_iter().map(|module| &module.name);
+        let imports: BTreeMap<_, _> = names.zip(facts.into_iter().map(|facts| facts.imports)).collect();
+        // What fails here is reported by the shard that has the module.
+        let unread = failures.iter().filter(|outcome| !outcome.failed.is_empty()).count();
 
         let outcomes = self.each_module("checking", &run.units, &own, |module, lowered, threads| {
             self.stop_on_full_disk()?;
-            let mut summaries = Vec::new();
-            let mut limits = Vec::new();
-            for (exporter, names) in imports(module, &lowered) {
-                match exports.get(&exporter).and_then(Option::as_ref) {
-                    Some(exports) => summaries.extend(exports.restricted_to(&names)),
-                    None => limits.push(format!("calls into {exporter} are not understood, since that module failed")),
-                }
-            }
-            let mut outcome = self.check_module(&run, module, lowered, &summaries, threads);
-            outcome.modules.iter_mut().for_each(|it| it.module.limits.extend_from_slice(&limits));
-            Ok(outcome)
+            let summaries = imports.get(&module.name).map(|imports| knowledge.for_module(imports));
+            Ok(self.check_module(&run, module, lowered, summaries.as_slice(), threads))
         })?;
-        let outcome = sum(if shard.number == 1 { unanalysed(project) } else { Outcome::default() }, outcomes);
+        let mut outcome = sum(if shard.number == 1 { unanalysed(project) } else { Outcome::default() }, outcomes);
+        if unread > 0 && imports.len() > 1 {
+            outcome
+                .warnings
+                .insert(format!("calls into the modules that failed ({unread}) are understood only in part"));
+        }
         Ok(Scan::new(shard, Plan::new(scope, &self.analyser, project), outcome))
     }
 
@@ -265,7 +290,7 @@ impl<'a> Session<'a> {
         let started = Instant::now();
         let task = self.task(units, linked, summaries, role, threads)?;
         let checked = self.timings.measure("analyse", || match self.setup.limits {
-            Some(limits) => isolate::run(&task, &self.setup.models, limits),
+            Some(limits) => isolate::run(&task, Job::Check, &self.setup.models, limits),
             None => task.run(&self.models),
         });
         let checked = checked.map_err(|cause| units.roots.local(&cause))?;

@@ -2,6 +2,7 @@
 
 use super::analyse::ModelText;
 use crate::coverage::Matched;
+use crate::model::Learned;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -22,7 +23,7 @@ impl Rows {
     /// The models have been loaded, so they are well-formed.
     pub fn of(models: &[ModelText]) -> Rows {
         let mut rows = Vec::new();
-        for model in models {
+        for model in models.iter().filter(|model| !Learned::is_one(&model.text)) {
             let file: toml::Table = model.text.parse().unwrap_or_default();
             for (table, key) in [("function", "names"), ("entry", "slots")] {
                 for row in file.get(table).and_then(toml::Value::as_array).into_iter().flatten() {

@@ -8,7 +8,7 @@ mod sharing;
 
 use crate::analysis::Analysis;
 use crate::ir::{FuncId, Loc, Program};
-use crate::learn::exports;
+use crate::learn;
 use crate::model::Model;
 use crate::report::Confidence;
 use crate::rules::data_race;
@@ -51,7 +51,10 @@ fn render(scope: &Scope, what: Dump) -> String {
         Dump::Confine => confine::lines(scope),
         Dump::Sharing => sharing::lines(scope),
         Dump::Guards => guards(scope),
-        Dump::Exports => return exports::describe(scope),
+        Dump::Exports => {
+            let model = scope.analysis.env.model;
+            return learn::learn(&[learn::extract(program, model)], model, "one module", &str::to_owned);
+        }
         Dump::Entries => entries::entries(scope),
     };
     lines.into_iter().map(|line| line + "\n").collect()

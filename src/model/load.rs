@@ -4,12 +4,15 @@ use super::merge::merge;
 use super::schema::{Environment, ModelFile};
 use super::source::{ModelError, Source};
 use super::validate::{Declared, check_alone};
-use super::{Model, shipped};
+use super::{Learned, Model, shipped};
+use std::collections::BTreeSet;
 use std::sync::OnceLock;
 
 pub struct Models {
     /// In order of priority.
     own: Vec<(Source, ModelFile)>,
+    /// The same.
+    learned: Vec<Learned>,
     user: Lazy,
     kernel: Lazy,
 }
@@ -17,44 +20,53 @@ pub struct Models {
 #[derive(Default)]
 struct Lazy {
     shipped: OnceLock<Vec<ModelFile>>,
-    generated: OnceLock<Vec<ModelFile>>,
     merged: OnceLock<Model>,
 }
 
 impl Models {
     /// Checks the user's files. A later one overrides an earlier one, and all override the shipped models.
     pub fn load(sources: Vec<Source>) -> Result<Models, ModelError> {
+        let (learned, sources): (Vec<_>, Vec<_>) = sources.into_iter().partition(|it| Learned::is_one(it.text()));
+        let learned = learned.into_iter().rev().map(Learned::open).collect::<Result<Vec<_>, _>>()?;
+        learned.iter().try_for_each(Learned::check_layout)?;
         let files = sources.iter().map(parse).collect::<Result<Vec<_>, _>>()?;
         let own = sources.into_iter().zip(files).rev().collect();
-        let models = Models { own, user: Lazy::default(), kernel: Lazy::default() };
+        let models = Models { own, learned, user: Lazy::default(), kernel: Lazy::default() };
         models.own.iter().rev().try_for_each(|(source, file)| models.check_mentions(source, file))?;
         Ok(models)
     }
 
+    /// The written models.
     pub fn get(&self, environment: Environment) -> &Model {
-        self.lazy(environment).merged.get_or_init(|| self.merged(environment, Vec::new()))
+        self.lazy(environment).merged.get_or_init(|| merge(self.described(environment).cloned()))
     }
 
-    /// The model, and what other modules' exported functions were found to do. A summary counts only
-    /// for a function that has no model and no body; it overrides the summaries that are shipped.
-    pub fn with_summaries(&self, environment: Environment, summaries: &[Source]) -> Result<Model, ModelError> {
-        let files = summaries.iter().map(parse).collect::<Result<Vec<_>, _>>()?;
-        let mut declared = Declared::default();
-        self.described(environment).chain(&files).for_each(|file| declared.add(file));
-        summaries.iter().zip(&files).try_for_each(|(source, file)| declared.check(source, file))?;
-        Ok(self.merged(environment, files))
-    }
-
-    /// Changes when the text of any model does.
-    pub fn digest(&self) -> blake3::Hash {
-        let shipped = [Environment::User, Environment::Kernel]
-            .into_iter()
-            .flat_map(|environment| shipped::written(environment).iter().chain(shipped::generated(environment)));
-        let mut hasher = blake3::Hasher::new();
-        for text in self.own.iter().map(|(source, _)| source.text()).chain(shipped.map(|&(_, text)| text)) {
-            hasher.update(&(text.len() as u64).to_le_bytes()).update(text.as_bytes());
+    /// The kernel's written models, and what was learned of the wanted functions and slots. Of each, the first row
+    /// counts: that of the user's files, of `of_tree`, or the shipped one.
+    pub fn with_learned(&self, mut wanted: BTreeSet<String>, of_tree: &[Source]) -> Result<Model, ModelError> {
+        let shipped = shipped::LEARNED.iter().map(|&(name, text)| Source::new(name, text));
+        let others = of_tree.iter().cloned().chain(shipped).map(Learned::open).collect::<Result<Vec<_>, _>>()?;
+        let is_own = |slot: &str| {
+            let rest = format!("{}.*", slot.split('.').next().unwrap_or_default());
+            let mut own = self.own.iter().flat_map(|(_, file)| &file.entry).flat_map(|entry| &entry.slots);
+            own.any(|own| own == slot || *own == rest)
+        };
+        let mut model = self.get(Environment::Kernel).clone();
+        for learned in self.learned.iter().chain(&others) {
+            learned.add_to(&mut model, &mut wanted, is_own)?;
         }
-        hasher.finalize()
+        Ok(model)
+    }
+
+    /// Changes when the text of a written model does.
+    pub fn written_digest(&self) -> blake3::Hash {
+        let shipped = [Environment::User, Environment::Kernel].into_iter().flat_map(shipped::written);
+        digest(self.own.iter().map(|(source, _)| source.text()).chain(shipped.map(|&(_, text)| text)))
+    }
+
+    /// Changes when the text of any model does, but for the learned one that is part of the binary.
+    pub fn digest(&self) -> blake3::Hash {
+        digest(self.learned.iter().map(Learned::text).chain([self.written_digest().to_hex().as_str()]))
     }
 
     /// A file for every environment may use the names of either.
@@ -82,22 +94,20 @@ impl Models {
         self.own.iter().map(|(_, file)| file).filter(move |file| applies(file, environment)).chain(shipped)
     }
 
-    fn merged(&self, environment: Environment, mut summaries: Vec<ModelFile>) -> Model {
-        let generated = self.lazy(environment).generated.get_or_init(|| parse_shipped(shipped::generated(environment)));
-        summaries.retain(|file| applies(file, environment));
-        summaries.extend_from_slice(generated);
-        for function in summaries.iter_mut().flat_map(|file| &mut file.function) {
-            function.keep_body = true;
-        }
-        merge(self.described(environment).cloned().chain(summaries))
-    }
-
     fn lazy(&self, environment: Environment) -> &Lazy {
         match environment {
             Environment::User => &self.user,
             Environment::Kernel => &self.kernel,
         }
     }
+}
+
+fn digest<'a>(texts: impl Iterator<Item = &'a str>) -> blake3::Hash {
+    let mut hasher = blake3::Hasher::new();
+    for text in texts {
+        hasher.update(&(text.len() as u64).to_le_bytes()).update(text.as_bytes());
+    }
+    hasher.finalize()
 }
 
 fn applies(file: &ModelFile, environment: Environment) -> bool {

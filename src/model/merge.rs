@@ -76,6 +76,7 @@ fn add_conventions(all: &mut Conventions, more: Conventions) {
         per_cpu_sections,
         warn_once_sections,
         export_sections,
+        system_call_prefixes,
         recursive_initialisers;
         private_stacks,
         error_codes,

@@ -1,5 +1,6 @@
 //! What lock, thread, allocator, callback and stream APIs do.
 
+mod learned;
 mod load;
 mod merge;
 mod path;
@@ -10,6 +11,7 @@ mod source;
 mod tests;
 mod validate;
 
+pub use learned::Learned;
 pub use load::Models;
 pub use path::{Path, Root, Step};
 pub use schema::*;
@@ -18,7 +20,7 @@ pub use source::Source;
 use rustc_hash::FxHashMap;
 
 /// All models that apply in one environment, merged. Every kind, entry name and qualifier that it
-/// mentions is declared in it, and no function name or slot occurs twice.
+/// mentions is declared in it. Of two entries for a slot, the later is the written one with what was learned.
 #[derive(Clone, Debug, Default)]
 pub struct Model {
     pub lock_kinds: Vec<(String, LockKind)>,
@@ -38,6 +40,29 @@ impl Model {
     pub fn describe(&mut self, name: &str, model: FunctionModel) {
         self.by_name.insert(name.to_owned(), self.functions.len());
         self.functions.push(FunctionModel { names: vec![name.to_owned()], ..model });
+    }
+
+    /// The written model of `record.field`.
+    pub fn written_entry(&self, slot: &str) -> Option<&EntryModel> {
+        let rest = format!("{}.*", slot.split_once('.')?.0);
+        let naming = |slot: &str| self.entries.iter().find(|entry| entry.slots.iter().any(|own| own == slot));
+        naming(slot).filter(|entry| entry.learned_from.is_none()).or_else(|| naming(&rest))
+    }
+
+    /// The model of a callback that is registered under an entry's name, or as what a slot holds.
+    pub fn entry_named(&self, name: &str) -> Option<&EntryModel> {
+        let named = || self.entries.iter().filter(|entry| entry.name == name);
+        let of_slot = || self.entries.iter().rfind(|entry| entry.slots.iter().any(|slot| slot == name));
+        named()
+            .find(|entry| entry.slots.is_empty())
+            .or(named().next())
+            .or_else(of_slot)
+            .or_else(|| self.written_entry(name))
+    }
+
+    pub fn lock_uses(&self) -> impl Iterator<Item = &LockUse> {
+        let of_functions = self.functions.iter().flat_map(FunctionModel::lock_uses);
+        of_functions.chain(self.entries.iter().flat_map(|entry| &entry.holds))
     }
 
     /// Macros that the front end lowers as calls of their own name.

@@ -20,6 +20,8 @@ pub enum Root {
     ArgumentsFrom(usize),
     Return,
     Number(i64),
+    /// `_`: a value that the caller has no name for.
+    Unknown,
     /// A parameter or a global. Where there is none of the name, the whole path names a class of
     /// objects: `&device.mutex`.
     Name(String),
@@ -29,6 +31,13 @@ pub enum Root {
 pub enum Step {
     Arrow(String),
     Dot(String),
+}
+
+impl Step {
+    pub fn name(&self) -> &str {
+        let (Step::Arrow(name) | Step::Dot(name)) = self;
+        name
+    }
 }
 
 impl TryFrom<String> for Path {
@@ -52,6 +61,8 @@ impl Path {
             Root::ArgumentsFrom(first)
         } else if let Some(index) = numbered("arg") {
             Root::Argument(index)
+        } else if word == "_" {
+            Root::Unknown
         } else if word == "return" {
             Root::Return
         } else if word.starts_with(|first: char| first.is_ascii_digit()) {

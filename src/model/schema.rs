@@ -1,6 +1,6 @@
 //! What a model file can say about an API.
 
-use super::path::Path;
+use super::path::{Path, Root, Step};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -66,6 +66,8 @@ pub struct Conventions {
     pub warn_once_sections: Vec<String>,
     /// Sections of variables that refer to exported functions.
     pub export_sections: Vec<String>,
+    /// How the names of the functions start at which system calls enter.
+    pub system_call_prefixes: Vec<String>,
     /// Field values that make a statically initialised lock recursive.
     pub recursive_initialisers: Vec<FieldValue>,
     /// No other thread reaches a local, even if its address is stored.
@@ -183,6 +185,9 @@ pub struct FunctionModel {
     /// The tree whose source says some or all of this. Such a summary tells of locks and callbacks, but not of memory.
     #[serde(skip)]
     pub learned_from: Option<Arc<str>>,
+    /// No written model has a part in it.
+    #[serde(skip)]
+    pub is_only_learned: bool,
     /// Done first. A condition wait releases, then acquires.
     pub releases: Vec<LockUse>,
     pub acquires: Vec<LockUse>,
@@ -204,6 +209,8 @@ pub struct FunctionModel {
     pub sleeps: bool,
     /// It sleeps if this argument has a bit of the mask.
     pub sleeps_if: Option<ArgumentMask>,
+    /// Only some calls come to its sleep, and its arguments do not say which.
+    pub sleep_is_conditional: bool,
     /// Functions and variables. A module that uses one may have an object for which this does not sleep.
     pub sleeps_unless_used: Vec<String>,
     /// The calls by which it comes to sleep, each as `file:line function`.
@@ -301,6 +308,8 @@ pub struct LockUse {
     pub kind: String,
     /// The lock's address. Absent for a state without an object, which is named by its kind.
     pub lock: Option<Path>,
+    /// `record.field`: it stands in where the module's types do not have the path.
+    pub class: Option<String>,
     #[serde(default)]
     pub shared: bool,
     /// The nesting level.
@@ -313,9 +322,31 @@ pub struct LockUse {
     pub wholly: bool,
     /// In `takes`: the context that is masked meanwhile.
     pub masking: Option<Context>,
+    /// In `takes`: only some calls take it.
+    #[serde(default)]
+    pub conditional: bool,
     /// The calls that lead to where it is taken, each as `file:line function`.
     #[serde(default)]
     pub path: Vec<String>,
+}
+
+impl FunctionModel {
+    pub fn lock_uses(&self) -> impl Iterator<Item = &LockUse> {
+        let own = [&self.releases, &self.acquires, &self.takes, &self.needs];
+        own.into_iter().chain(self.calls.iter().map(|call| &call.holds)).flatten()
+    }
+}
+
+impl LockUse {
+    /// `record.field`, a variable or a state, if the row says so without the help of types.
+    pub fn class_name(&self) -> Option<String> {
+        let Some(path) = &self.lock else { return Some(self.kind.clone()) };
+        match (&path.root, &path.steps[..]) {
+            (Root::Name(name), []) => Some(name.clone()),
+            (Root::Name(record), [Step::Dot(field)]) => Some(format!("{record}.{field}")),
+            _ => self.class.clone(),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]
@@ -439,6 +470,9 @@ pub struct EntryModel {
     /// The tree whose source says some or all of this.
     #[serde(skip)]
     pub learned_from: Option<Arc<str>>,
+    /// No written model has a part in it.
+    #[serde(skip)]
+    pub is_only_learned: bool,
     /// Framework locks, named from the callback's arguments or by class: `&arg0->lock`, `&device.mutex`.
     pub holds: Vec<LockUse>,
     /// One callback never runs twice at once for one object.

@@ -62,10 +62,5 @@ pub(super) fn written(environment: Environment) -> &'static [File] {
     }
 }
 
-/// Summaries of exported functions, found by analysis.
-pub(super) fn generated(environment: Environment) -> &'static [File] {
-    match environment {
-        Environment::User => &[],
-        Environment::Kernel => embed!["linux/generated"],
-    }
-}
+/// What was learned from a kernel's source.
+pub(super) const LEARNED: &[File] = embed!["linux/generated"];

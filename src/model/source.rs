@@ -60,6 +60,10 @@ impl Source {
         self.text.strip_prefix('\u{feff}').unwrap_or(&self.text)
     }
 
+    pub(super) fn first_bytes(&self, length: usize) -> Source {
+        Source::new(&self.name, self.text()[..length].to_owned())
+    }
+
     pub(super) fn parse(&self) -> Result<ModelFile, ModelError> {
         let mut table = DeTable::parse(self.text()).map_err(|error| self.explain(&error))?;
         // Before anything else, since a newer format has keys that this one refuses.
@@ -87,6 +91,10 @@ impl Source {
 
     fn error_at(&self, offset: Option<usize>, message: String, help: Option<String>) -> ModelError {
         let line = offset.map(|offset| 1 + self.text().bytes().take(offset).filter(|&byte| byte == b'\n').count());
+        self.error_on(line, message, help)
+    }
+
+    pub(super) fn error_on(&self, line: Option<usize>, message: String, help: Option<String>) -> ModelError {
         ModelError { file: self.name.clone(), line, message, help }
     }
 

@@ -50,7 +50,7 @@ fn shipped_files_are_valid_and_model_each_name_once() {
                 assert_eq!(homes.insert(word.clone(), name), None, "{word} is also in {name}");
             }
         }
-        for &(name, text) in shipped::written(environment).iter().chain(shipped::generated(environment)) {
+        for &(name, text) in shipped::written(environment) {
             let source = Source::new(name, text);
             let file = source.parse().unwrap();
             assert!(file.version.is_some() && file.environment.is_none_or(|own| own == environment), "{name}");
@@ -66,7 +66,7 @@ fn every_file_under_models_is_shipped() {
         .into_iter()
         .flat_map(|folder| root.join(folder).read_dir().unwrap());
     let on_disk: BTreeSet<_> = files.map(|entry| entry.unwrap().path()).filter(|path| path.is_file()).collect();
-    let embedded = ENVIRONMENTS.into_iter().flat_map(|it| shipped::written(it).iter().chain(shipped::generated(it)));
+    let embedded = ENVIRONMENTS.into_iter().flat_map(shipped::written).chain(shipped::LEARNED);
     assert_eq!(on_disk, embedded.map(|(name, _)| root.join(name)).collect());
 }
 
@@ -114,13 +114,26 @@ fn later_files_override_earlier_ones_and_the_shipped_ones() {
 }
 
 #[test]
-fn summaries_yield_to_models_and_to_bodies() {
-    let summary = Source::new("s", "[[function]]\nnames = ['kfree', 'exported']\nsleeps = true");
-    let model = load(&[]).unwrap().with_summaries(Environment::Kernel, &[summary]).unwrap();
+fn learned_rows_yield_to_written_ones_and_to_bodies() {
+    let text = "learned_from = 'a tree'\n[functions]\n\"kfree\" = { sleeps = true }\n\"exported\" = { sleeps = true }\n\
+                \"unwanted\" = { sleeps = true }\n[slots]\n";
+    let model = load(&[text]).unwrap().with_learned(["kfree", "exported"].map(String::from).into(), &[]).unwrap();
     assert!(!model.function("kfree").unwrap().sleeps);
     assert!(model.function("exported").unwrap().sleeps);
+    assert!(model.function("unwanted").is_none());
     assert!(model.replaced_functions().any(|name| name == "kfree"));
     assert!(model.replaced_functions().all(|name| name != "exported"));
+}
+
+#[test]
+fn every_shipped_learned_row_opens() {
+    let text = shipped::LEARNED[0].1;
+    let keys = text.lines().filter_map(|line| Some(line.strip_prefix('"')?.split_once('"')?.0.to_owned()));
+    let models = load(&[text]).unwrap();
+    let (written, model) = (models.get(Environment::Kernel), models.with_learned(keys.collect(), &[]).unwrap());
+    assert!(model.functions.len() > written.functions.len() && model.entries.len() > written.entries.len());
+    let is_declared = |lock: &&LockUse| model.lock_kinds.iter().any(|(name, _)| *name == lock.kind);
+    assert!(model.lock_uses().all(|lock| is_declared(&lock)));
 }
 
 #[test]

@@ -59,8 +59,7 @@ impl Declared {
 }
 
 pub(super) fn function_mentions(model: &FunctionModel) -> Vec<Mention<'_>> {
-    let own_locks = [&model.releases, &model.acquires, &model.takes, &model.needs];
-    let locks = own_locks.into_iter().chain(model.calls.iter().map(|call| &call.holds)).flatten();
+    let locks = model.lock_uses();
     let entries = model.registers.iter().map(|it| &it.entry).chain(model.waits.iter().map(|it| &it.entry));
     let entries = entries.chain(&model.dispatches);
     let uses = model.requires.iter().chain(&model.sets);

@@ -5,7 +5,7 @@ use crate::analysis::context::callgraph::{CallGraph, Slot};
 use crate::analysis::domain::term::{Kind, Term};
 use crate::analysis::env::{Class, Env};
 use crate::analysis::summary::{EventKind, Summary};
-use crate::ir::{Expr, FieldRef, FuncId, GlobalId, Loc, Offset};
+use crate::ir::{Expr, FieldRef, FuncId, Function, GlobalId, Loc, Offset};
 use crate::model::{Context, EntryModel, Phase};
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -86,8 +86,7 @@ struct Finder<'a, 'w> {
 
 pub fn find<'a>(env: &Env<'a>, graph: &CallGraph, summaries: &[Summary]) -> Vec<Entry<'a>> {
     let slots = env.model.entries.iter().flat_map(|model| model.slots.iter().map(move |slot| (slot.as_str(), model)));
-    let mut by_slot = FxHashMap::default();
-    slots.for_each(|(slot, model)| _ = by_slot.entry(slot).or_insert(model));
+    let by_slot = slots.collect();
     let mut finder =
         Finder { env, graph, by_slot, entries: Vec::new(), registered_tables: Vec::new(), seen: FxHashSet::default() };
     let defined = || env.program.function_ids().filter(|function| env.body(*function).is_some());
@@ -119,6 +118,13 @@ pub fn find<'a>(env: &Env<'a>, graph: &CallGraph, summaries: &[Summary]) -> Vec<
         }
     }
     finder.entries
+}
+
+/// Whether the call that a slot's model comes of is the module's own, and not one in a header for all.
+fn is_learned_from_module(env: &Env, model: &EntryModel) -> bool {
+    let Some((place, name)) = model.path.last().and_then(|step| step.rsplit_once(' ')) else { return false };
+    let is_it = |function: &Function| function.name == name && function.body.is_some();
+    model.is_only_learned && !place.contains("include/") && env.program.functions.iter().any(is_it)
 }
 
 impl<'a> Finder<'a, '_> {
@@ -171,7 +177,8 @@ impl<'a> Finder<'a, '_> {
         let names = [self.env.slot_name(*field), format!("{record}.*")];
         let model = names.iter().find_map(|name| self.by_slot.get(name.as_str())).copied();
         // A table that the module itself calls through is its own business, and those calls are followed.
-        if model.is_some() || !self.graph.called_slots.contains(&Slot::Field(*field)) {
+        let is_called_from_outside = model.is_some_and(|model| !is_learned_from_module(self.env, model));
+        if is_called_from_outside || !self.graph.called_slots.contains(&Slot::Field(*field)) {
             let object = Some(self.env.whole(object).clone());
             self.add(Entry { model, loc, registrar, object, ..Entry::new(self.env, function, Source::Slot(*field)) });
         }
@@ -203,8 +210,7 @@ impl<'a> Finder<'a, '_> {
                 function_of(value).inspect(|function| self.stored(*function, address, loc, Some(registrar)));
             }
             EventKind::Register { function, entry, object, handle, .. } => {
-                let models = || env.model.entries.iter().filter(|model| *model.name == **entry);
-                let model = models().find(|model| model.slots.is_empty()).or(models().next());
+                let model = env.model.entry_named(entry);
                 let object = object.as_ref().map(|object| env.whole(object).clone());
                 match (function_of(function), function.source().and_then(Term::parent)) {
                     (Some(function), _) => {

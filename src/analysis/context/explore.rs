@@ -126,9 +126,7 @@ impl Explorer<'_, '_> {
             Some((args.get(index)?.clone(), env.signature(function).1.get(index).copied()))
         };
         let framework_lock = |lock: &crate::model::LockUse| {
-            let subject =
-                lock.lock.as_ref().map_or_else(|| Term::named(&lock.kind), |path| env.resolve(path, argument));
-            let subject = env.whole(&subject).clone();
+            let subject = env.resolve_lock(lock, argument);
             let hold = Hold {
                 shared: lock.shared,
                 subclass: (!lock.nests).then_some(0),

@@ -39,13 +39,32 @@ pub fn frontend_identity() -> Digest {
         include_bytes!("../units.rs"),
         include_bytes!("roots.rs"),
     ];
-    let mut pending: Vec<&Dir> = SOURCES.iter().collect();
+    texts.extend(contents(&SOURCES));
+    digest_of(&(hashes(texts), libclang_identity()))
+}
+
+/// Changes only with the code that makes a module's facts, so that they outlive a change of what is learned from them.
+pub fn facts_identity() -> Digest {
+    static SOURCES: [Dir; 3] = [
+        include_dir!("$CARGO_MANIFEST_DIR/src/ir"),
+        include_dir!("$CARGO_MANIFEST_DIR/src/analysis"),
+        include_dir!("$CARGO_MANIFEST_DIR/src/learn/extract"),
+    ];
+    digest_of(&hashes(contents(&SOURCES)))
+}
+
+fn contents(folders: &'static [Dir]) -> Vec<&'static [u8]> {
+    let mut texts = Vec::new();
+    let mut pending: Vec<&Dir> = folders.iter().collect();
     while let Some(folder) = pending.pop() {
         texts.extend(folder.files().map(|file| file.contents()));
         pending.extend(folder.dirs());
     }
-    let texts: Vec<Digest> = texts.into_iter().map(|text| *blake3::hash(text).as_bytes()).collect();
-    digest_of(&(texts, libclang_identity()))
+    texts
+}
+
+fn hashes(texts: Vec<&[u8]>) -> Vec<Digest> {
+    texts.into_iter().map(|text| *blake3::hash(text).as_bytes()).collect()
 }
 
 /// The place of clang's own headers, which names its version, and the size of the library two folders above.

@@ -5,7 +5,7 @@ mod inputs;
 mod roots;
 mod store;
 
-pub use identity::{build_identity, frontend_identity};
+pub use identity::{build_identity, facts_identity, frontend_identity};
 pub use inputs::Inputs;
 pub use roots::Roots;
 pub use store::Store;

@@ -50,6 +50,9 @@ impl Interpreter<'_> {
         }
         self.submit(&mut state, target.filter(|_| direct), &args);
         self.note_levels(model, summary, &args);
+        if self.env.learns && target.is_some_and(|function| self.leaves_no_call(function)) {
+            self.emit(&state, EventKind::Call { callee: callee.clone(), args: args.clone(), manner: Manner::Plain });
+        }
         let states = match (target, model, summary) {
             (Some(function), Some(model), _) => {
                 self.via = Some(function);
@@ -81,6 +84,17 @@ impl Interpreter<'_> {
             if !self.summary.levels.contains(&level) {
                 self.summary.levels.push(level);
             }
+        }
+    }
+
+    /// Whether a call goes to code that others may learn from, although no event would show it. Primitives do not.
+    fn leaves_no_call(&self, function: FuncId) -> bool {
+        let declared = self.env.program.function(function);
+        match self.env.model_of(function) {
+            Some(model) => {
+                !(declared.in_header || model.logs) && model.acquires.is_empty() && model.releases.is_empty()
+            }
+            None => declared.body.is_none() && !declared.name.starts_with("__builtin"),
         }
     }
 
@@ -206,9 +220,13 @@ impl Interpreter<'_> {
     ) -> States {
         let direct = matches!(callee.kind(), Kind::Function(_));
         let is_helper = self.env.conventions().inline_headers && self.env.program.function(function).in_header;
-        if direct && is_helper && summary.events.len() <= MAX_INLINED_EVENTS {
+        if direct && is_helper && !self.env.learns && summary.events.len() <= MAX_INLINED_EVENTS {
             self.inline_events(&state, function, summary, &args);
-        } else if !summary.events.is_empty() || !self.env.is_open() || !summary.flows.is_empty() {
+        } else if !summary.events.is_empty()
+            || (self.env.learns && !is_helper)
+            || !self.env.is_open()
+            || !summary.flows.is_empty()
+        {
             self.emit(&state, EventKind::Call { callee: callee.clone(), args: args.clone(), manner: Manner::Plain });
         }
         for lock in summary.needs.iter().filter(|_| is_helper && direct) {

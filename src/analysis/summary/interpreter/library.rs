@@ -11,7 +11,7 @@ use crate::analysis::env::Env;
 use crate::analysis::summary::{
     Access, Anomaly, AnomalyKind, EventKind, Manner, ORDERED_QUEUE, Progress, Purpose, SyncStep, Uses, Way,
 };
-use crate::ir::{AccessMode, BinaryOp, FuncId, LocalId};
+use crate::ir::{AccessMode, BinaryOp, FuncId, LocalId, TypeId};
 use crate::model::{ArgumentMask, Callback, FunctionModel, LockUse, Path, QualifierUse, Returned, Root};
 
 /// One call of a modelled function.
@@ -25,12 +25,16 @@ struct Site<'a> {
 
 impl Site<'_> {
     fn term(&self, path: &Path) -> Term {
+        self.env.resolve(path, |root| self.operand(root))
+    }
+
+    fn operand(&self, root: &Root) -> Option<(Term, Option<TypeId>)> {
         let (result, params) = self.env.signature(self.function);
-        self.env.resolve(path, |root| match *root {
+        match *root {
             Root::Argument(index) => Some((self.args.get(index)?.clone(), params.get(index).copied())),
             Root::Return => Some((self.result.clone(), result)),
             _ => None,
-        })
+        }
     }
 
     /// Null in place of a class of objects: all calls would share that.
@@ -52,11 +56,11 @@ impl Site<'_> {
     }
 
     fn lock(&self, lock: &LockUse) -> (Term, Hold) {
-        let subject = self.optional(&lock.lock).unwrap_or_else(|| Term::named(&lock.kind));
+        let subject = self.env.resolve_lock(lock, |root| self.operand(root));
         let level = self.optional(&lock.subclass).map_or(Some(0), |level| level.as_int()?.try_into().ok());
         let kind = self.env.kind_id(&lock.kind);
         let hold = Hold { kind, shared: lock.shared, subclass: level.filter(|_| !lock.nests), tried: self.model.tries };
-        (self.env.whole(&subject).clone(), hold)
+        (subject, hold)
     }
 
     fn applies(&self, rule: &QualifierUse) -> bool {
@@ -83,8 +87,10 @@ impl Interpreter<'_> {
             model.releases.iter().for_each(|lock| self.release(&mut state, &site, lock));
         }
         self.sleep_if_told(&state, &site);
-        for (lock, hold) in model.takes.iter().map(|lock| site.lock(lock)) {
-            self.emit(&state, EventKind::Acquire { lock, hold });
+        for taken in &model.takes {
+            let (lock, hold) = site.lock(taken);
+            let kind = EventKind::Acquire { lock, hold: Hold { tried: hold.tried && taken.path.is_empty(), ..hold } };
+            self.emit_if(&state, taken.conditional, kind);
         }
         model.calls.iter().for_each(|callback| self.call_back(&mut state, &site, callback));
         self.start_and_stop(&mut state, &site);
@@ -155,10 +161,10 @@ impl Interpreter<'_> {
     }
 
     fn library_result(&mut self, state: &mut State, site: &Site) -> Term {
-        let model = site.model;
+        let (model, declared) = (site.model, self.env.program.function(site.function));
         if let Some(value) = site.optional(&model.returns).filter(|_| !model.allocates) {
             value
-        } else if model.allocates {
+        } else if model.allocates || (model.is_only_learned && declared.annotations.iter().any(|it| it == "malloc")) {
             self.allocate(state)
         } else if let Some(stored) = model.may_return.as_ref().or(model.hands_out.as_ref()) {
             let result = self.result_of(Some(site.function), site.args, false);
@@ -248,11 +254,8 @@ impl Interpreter<'_> {
             state.publish(&object);
             self.milestones.publish(&object, self.point);
         }
-        // A summary that was learned from source says nothing of memory.
         if model.learned_from.is_some() {
-            site.args.iter().for_each(|arg| state.publish_content(arg.root()));
-            self.summary.lent.extend(site.args.iter().filter(|arg| self.tracks && arg.as_int().is_none()).cloned());
-            self.clobber_aliased(state);
+            self.hand_over_to_summary(state, site);
         }
         if self.env.conventions().private_stacks {
             // A model lists the accesses that can race, not every local that the function fills in.
@@ -262,6 +265,36 @@ impl Interpreter<'_> {
             };
             site.args.iter().enumerate().filter(is_output).for_each(|(_, arg)| self.clobber(state, arg));
         }
+    }
+
+    /// A learned summary says nothing of memory, nor of a callback that it could not follow.
+    fn hand_over_to_summary(&mut self, state: &mut State, site: &Site) {
+        let model = site.model;
+        let followed = model.calls.iter().filter_map(|it| it.function.as_ref());
+        let followed: Vec<Term> =
+            followed.chain(model.registers.iter().map(|it| &it.function)).map(|it| site.term(it)).collect();
+        let is_lost = |arg: &&Term| matches!(arg.kind(), Kind::Function(_)) && !followed.contains(arg);
+        let lost: Vec<Term> = site.args.iter().filter(is_lost).cloned().collect();
+        if !lost.is_empty() {
+            self.emit(state, EventKind::Unknown { args: lost });
+        }
+        if !model.is_only_learned {
+            return;
+        }
+        let declared = &self.env.program.function(site.function).const_params;
+        for (index, arg) in site.args.iter().enumerate() {
+            state.publish_content(arg.root());
+            if declared.get(index) != Some(&true) {
+                self.clobber(state, arg);
+            }
+        }
+        self.summary.lent.extend(site.args.iter().filter(|arg| self.tracks && arg.as_int().is_none()).cloned());
+        // It may have taken again a lock of an object that it is given.
+        let is_given = |lock: &Term| site.args.iter().any(|arg| lock.ancestors().any(|outer| outer == arg));
+        let releases =
+            state.qualifiers.0.iter_mut().filter(|tracked| tracked.is_release() && model.acquires.is_empty());
+        releases.filter(|tracked| is_given(&tracked.subject)).for_each(|tracked| tracked.unsure = true);
+        self.clobber_aliased(state);
     }
 
     fn check_qualifiers(&mut self, state: &State, site: &Site) {
@@ -311,7 +344,7 @@ impl Interpreter<'_> {
     fn sleep_if_told(&mut self, state: &State, site: &Site) {
         let sleep = EventKind::Sleep { softirq_safe: site.model.softirq_safe };
         if site.model.sleeps {
-            return self.emit(state, sleep);
+            return self.emit_if(state, site.model.sleep_is_conditional, sleep);
         }
         let Some((flags, mask)) =
             site.model.sleeps_if.and_then(|test| Some((site.args.get(test.argument)?, test.mask)))
@@ -323,8 +356,13 @@ impl Interpreter<'_> {
         // Flags that come neither from a constant nor from the caller are taken to fit the context.
         asleep.doubtful |= state.facts.values(&bits).contains(0) && !bits.is_of_params();
         if asleep.facts.assume(&bits, &Values::nonzero(), 0) {
-            self.emit(&asleep, sleep);
+            self.emit_if(&asleep, site.model.sleep_is_conditional, sleep);
         }
+    }
+
+    /// An event that is in doubt if it is `conditional`.
+    fn emit_if(&mut self, state: &State, conditional: bool, kind: EventKind) {
+        if conditional { self.emit(&State { doubtful: true, ..state.clone() }, kind) } else { self.emit(state, kind) }
     }
 
     fn call_back(&mut self, state: &mut State, site: &Site, callback: &Callback) {

@@ -35,6 +35,9 @@ impl Interpreter<'_> {
     }
 
     pub(super) fn access(&mut self, state: &State, access: Access) {
+        if self.env.learns {
+            return;
+        }
         let root = access.address.root().kind();
         let no_object =
             matches!(root, Kind::Int(_) | Kind::Text(_) | Kind::Function(_) | Kind::Made(Origin::Private(_)));

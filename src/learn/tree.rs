@@ -1,0 +1,115 @@
+//! The facts of all modules, linked.
+
+use super::extract::facts::{Facts, Function, Lock, Reach, TableEntry};
+use super::extract::value::{Name, Root, Step, Value};
+use crate::model::{EntryModel, FunctionModel, LockKind, Model};
+use rustc_hash::FxHashMap;
+
+/// An index into the tree's functions.
+pub type FunctionId = usize;
+
+/// A line of a function.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Place {
+    pub function: FunctionId,
+    pub line: u32,
+}
+
+pub struct Tree<'t> {
+    pub model: &'t Model,
+    /// In the order of their files and names.
+    pub functions: Vec<&'t Function>,
+    pub tables: Vec<&'t TableEntry>,
+    names: FxHashMap<Name, &'t str>,
+    by_key: FxHashMap<Name, FunctionId>,
+    kinds: FxHashMap<Name, &'t LockKind>,
+    some_lock: LockKind,
+}
+
+impl<'t> Tree<'t> {
+    pub fn link(modules: &'t [Facts], model: &'t Model) -> Tree<'t> {
+        let names = modules.iter().flat_map(|module| &module.names).map(|(name, text)| (*name, text.as_str()));
+        let names: FxHashMap<Name, &str> = names.collect();
+        // Each module has its own copy of a header's functions.
+        let mut distinct: FxHashMap<Name, &Function> = FxHashMap::default();
+        modules.iter().flat_map(|module| &module.functions).for_each(|it| _ = distinct.entry(it.key).or_insert(it));
+        let mut functions: Vec<&Function> = distinct.into_values().collect();
+        functions.sort_by_cached_key(|function| (names[&function.file], names[&function.name]));
+
+        let mut by_key: FxHashMap<Name, FunctionId> = functions.iter().map(|it| it.key).zip(0..).collect();
+        let mut namesakes: FxHashMap<Name, Vec<FunctionId>> = FxHashMap::default();
+        for (id, function) in functions.iter().enumerate() {
+            if matches!(function.reach, Reach::Module | Reach::Exported) {
+                namesakes.entry(function.name).or_default().push(id);
+            }
+        }
+        for (name, mut candidates) in namesakes {
+            if candidates.len() > 1 {
+                candidates.retain(|id| functions[*id].reach == Reach::Exported);
+            }
+            if let [only] = candidates[..] {
+                by_key.insert(name, only);
+            }
+        }
+        Tree {
+            model,
+            functions,
+            tables: modules.iter().flat_map(|module| &module.tables).collect(),
+            names,
+            by_key,
+            kinds: model.lock_kinds.iter().map(|(name, kind)| (Name::of(name), kind)).collect(),
+            some_lock: LockKind::default(),
+        }
+    }
+
+    pub fn text(&self, name: Name) -> &'t str {
+        self.names.get(&name).copied().unwrap_or_default()
+    }
+
+    pub fn find(&self, key: Name) -> Option<FunctionId> {
+        self.by_key.get(&key).copied()
+    }
+
+    pub fn kind(&self, lock: &Lock) -> &LockKind {
+        self.kinds.get(&lock.kind).copied().unwrap_or(&self.some_lock)
+    }
+
+    /// The written model of a function, by its key or its name.
+    pub fn model_of(&self, key: Name) -> Option<&'t FunctionModel> {
+        let name = self.find(key).map_or(key, |id| self.functions[id].name);
+        self.model.function(self.text(name))
+    }
+
+    /// Whether callers go by what the body does, rather than by a written model alone.
+    pub fn goes_by_body(&self, id: FunctionId) -> bool {
+        self.model_of(self.functions[id].key).is_none_or(|model| model.keep_body)
+    }
+
+    /// The written model of a slot, by its key.
+    pub fn entry_of(&self, slot: Name) -> Option<&'t EntryModel> {
+        self.model.written_entry(self.text(slot).split_once(':')?.1)
+    }
+
+    /// A callee's lock as its caller names it.
+    pub fn in_caller(&self, lock: &Lock, args: &[Value]) -> Lock {
+        let mut address = lock.address.in_caller(args);
+        let mut class = lock.class;
+        // The class of a lock that is passed is that of the argument.
+        if self.text(class).is_empty() || lock.address.steps.iter().all(|step| self.is_inside_lock(step)) {
+            while address.steps.pop_if(|step| self.is_inside_lock(step)).is_some() {}
+            let mut steps = address.steps.iter().rev().skip_while(|step| matches!(step, Step::Load | Step::Element(_)));
+            class = match (steps.next(), address.root) {
+                (Some(&Step::Field(field)), _) => field,
+                (None, Root::Global(global)) => global,
+                _ => class,
+            };
+        }
+        Lock { class, address, ..lock.clone() }
+    }
+
+    fn is_inside_lock(&self, step: &Step) -> bool {
+        let Step::Field(field) = step else { return false };
+        let record = self.text(*field).split('.').next();
+        self.model.conventions.opaque_types.iter().any(|name| Some(name.as_str()) == record)
+    }
+}
