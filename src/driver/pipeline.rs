@@ -133,7 +133,9 @@ impl<'a> Session<'a> {
                 }
                 Ok(facts)
             });
-            outcome.failed.extend(facts.as_ref().err().into_iter().flat_map(|cause| linked.failures(&units.roots.local(cause))));
+            if let Err(cause) = &facts {
+                outcome.failed.extend(linked.failures(&units.roots.local(cause)));
+            }
             Ok((facts.unwrap_or_default(), outcome))
         })
     }

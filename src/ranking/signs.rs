@@ -199,7 +199,7 @@ pub fn of_pair(analysis: &Analysis, evidence: &Evidence, open: &AccessKind, othe
 
 /// Whether outside code calls an entry in ways that no model describes.
 fn is_unknown(analysis: &Analysis, entry: &Entry, access: &AccessKind) -> bool {
-    entry.model.is_none() && entry.source != Source::Main && !analysis.is_forked(access.moment.task)
+    !entry.has_known_callers() && entry.source != Source::Main && !analysis.is_forked(access.moment.task)
 }
 
 fn is_from_call(analysis: &Analysis, access: &Access) -> bool {

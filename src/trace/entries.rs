@@ -25,6 +25,9 @@ impl Tracer<'_> {
         let name = self.name(entry.function);
         let env = &self.analysis.env;
         let role = match (entry.model, entry.source) {
+            (Some(model), Source::Slot(field)) if model.is_only_learned => {
+                format!("is a callback (`{}`)", env.slot_name(field))
+            }
             (Some(model), Source::Slot(field)) => format!("runs as {} (`{}`)", model.name, env.slot_name(field)),
             (Some(model), _) => format!("runs as {}", model.name),
             (None, Source::Main) => "is the main thread".to_owned(),
@@ -95,6 +98,6 @@ impl Tracer<'_> {
             Some(registrar) => (registrar, entry.loc),
             None => (entry.function, self.analysis.env.program.function(entry.function).loc),
         };
-        self.site(function, loc, self.describe(entry) + &registration)
+        self.site(function, loc, self.describe(entry) + &self.callers_of(entry).unwrap_or_default() + &registration)
     }
 }

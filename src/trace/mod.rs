@@ -2,6 +2,7 @@
 
 mod entries;
 mod findings;
+mod learned;
 mod locks;
 pub mod naming;
 mod paths;

@@ -76,7 +76,8 @@ impl Tracer<'_> {
             };
             levels[level].push(step(pair[0], message));
         }
-        levels[end].push(step(chain[end], last));
+        let inside = self.inside_summary(chain[chain.len() - 1]).unwrap_or_default();
+        levels[end].push(step(chain[end], last + &inside));
         levels
     }
 

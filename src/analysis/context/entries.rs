@@ -61,6 +61,11 @@ impl Entry<'_> {
         self.model.map_or(unmodelled, |model| model.context)
     }
 
+    /// Whether a model says how it is called. A learned one may say no more than how some of its callers run.
+    pub fn has_known_callers(&self) -> bool {
+        self.model.is_some_and(|it| !it.is_only_learned || it.context != Context::Unknown || !it.holds.is_empty())
+    }
+
     pub fn is_serial(&self) -> bool {
         self.model.is_some_and(|model| model.serial)
     }
