@@ -51,6 +51,12 @@ impl<'a> Env<'a> {
             || self.program.globals.iter().any(|global| global.name == name)
     }
 
+    /// Whether a learned path leads through a function of the module's own.
+    pub fn defines_any(&self, path: &[String]) -> bool {
+        let mut steps = path.iter().filter_map(|step| step.rsplit_once(' ')).filter(|it| !it.0.contains("include/"));
+        steps.any(|(_, name)| self.program.functions.iter().any(|it| it.name == name && it.body.is_some()))
+    }
+
     /// Whether an initialiser or an assignment gives `record.field` a value that may not be zero.
     pub fn sets_field(&self, name: &str) -> bool {
         let sets = |offsets: &[Offset], value: &Expr| {

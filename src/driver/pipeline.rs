@@ -16,8 +16,8 @@ use super::unmatched::Rows;
 use crate::check::{Checked, Role};
 use crate::dump::Dump;
 use crate::frontend;
-use crate::locking::Specification;
 use crate::learn::Facts;
+use crate::locking::Specification;
 use crate::model::Models;
 use crate::project::{Module, Project, Unit};
 use crate::report::{Baseline, Failure, ModuleSummary, Scope, fingerprint};
@@ -105,7 +105,8 @@ impl<'a> Session<'a> {
         let revision = Revision::default();
         let units = self.run(project, &revision).units;
         let (facts, outcomes): (Vec<_>, Vec<_>) = self.facts(&units, project, &modules)?.into_iter().unzip();
-        let knowledge = self.timings.measure("learn", || Knowledge::new(project, &units.roots, &self.models, &facts))?;
+        let knowledge =
+            self.timings.measure("learn", || Knowledge::new(project, &units.roots, &self.models, &facts))?;
         Ok((knowledge.text().to_owned(), sum(unanalysed(project), outcomes)))
     }
 
@@ -152,7 +153,8 @@ impl<'a> Session<'a> {
         let later = self.facts(units, project, &teachers.split_off(start))?;
         let (facts, failures): (Vec<_>, Vec<_>) =
             self.facts(units, project, &teachers)?.into_iter().chain(later).unzip();
-        let knowledge = self.timings.measure("learn", || Knowledge::new(project, &units.roots, &self.models, &facts))?;
+        let knowledge =
+            self.timings.measure("learn", || Knowledge::new(project, &units.roots, &self.models, &facts))?;
         let names = kernel_modules(project).into_iter().map(|module| &module.name);
         let imports: BTreeMap<_, _> = names.zip(facts.into_iter().map(|facts| facts.imports)).collect();
         // What fails here is reported by the shard that has the module.
@@ -160,7 +162,7 @@ impl<'a> Session<'a> {
 
         let outcomes = self.each_module("checking", &run.units, &own, |module, lowered, threads| {
             self.stop_on_full_disk()?;
-            let summaries = imports.get(&module.name).map(|imports| knowledge.for_module(imports));
+            let summaries = imports.get(&module.name).map(|imports| knowledge.for_module(imports, &self.models));
             Ok(self.check_module(&run, module, lowered, summaries.as_slice(), threads))
         })?;
         let mut outcome = sum(if shard.number == 1 { unanalysed(project) } else { Outcome::default() }, outcomes);

@@ -34,8 +34,12 @@ impl Knowledge {
     }
 
     /// Only the rows that a module uses, so that its cached result outlives changes to the rest.
-    pub fn for_module(&self, imports: &BTreeSet<String>) -> ModelText {
-        ModelText { name: "what was learned".to_owned(), text: self.learned.excerpt(imports), is_settings: false }
+    pub fn for_module(&self, imports: &BTreeSet<String>, models: &Models) -> ModelText {
+        ModelText {
+            name: "what was learned".to_owned(),
+            text: self.learned.excerpt(imports, models.get(Environment::Kernel)),
+            is_settings: false,
+        }
     }
 }
 

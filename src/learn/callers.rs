@@ -45,6 +45,10 @@ impl Calls {
         Calls { contexts: CONTEXTS.map(|it| it == context), ..Calls::default() }
     }
 
+    pub fn only_context(&self) -> Option<Context> {
+        CONTEXTS.into_iter().find(|context| self.contexts == Calls::within(*context).contexts)
+    }
+
     fn strictest(&self) -> Option<usize> {
         self.contexts.iter().rposition(|possible| *possible)
     }

@@ -7,6 +7,7 @@
 mod callers;
 mod effects;
 mod extract;
+mod order;
 mod rows;
 mod tree;
 mod wrappers;
@@ -25,5 +26,6 @@ pub fn learn(modules: &[Facts], model: &Model, name: &str, shown: &dyn Fn(&str) 
     let wrappers = wrappers::find(&tree);
     let visible = rows::visible_classes(&tree, &callers, &wrappers);
     let effects = effects::solve(&tree, &|lock| visible.contains(&lock.class) || lock.is_of_argument());
-    rows::Writer { tree: &tree, effects: &effects, callers: &callers, wrappers: &wrappers, shown }.text(name)
+    let usage = order::usage(&tree, &effects, &callers, &visible);
+    rows::Writer { tree: &tree, effects: &effects, callers: &callers, wrappers: &wrappers, shown }.text(name, &usage)
 }

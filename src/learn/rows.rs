@@ -1,9 +1,10 @@
-//! Writes what was learned as a model: one line for each exported function, and one for each slot.
+//! Writes what was learned as a model: one line for each exported function, class of lock and slot.
 
 use super::callers::{CONTEXTS, Callers, Calls, Node};
 use super::effects::{Deed, Effect, Effects, Fate, Link};
 use super::extract::facts::{Action, Lock, Reach};
 use super::extract::value::{Name, Root, Step, Value};
+use super::order::Usage;
 use super::tree::{FunctionId, Place, Tree};
 use super::wrappers::Wrappers;
 use crate::model::{self, Context};
@@ -84,12 +85,12 @@ pub struct Writer<'w> {
 }
 
 impl Writer<'_> {
-    pub fn text(&self, name: &str) -> String {
+    pub fn text(&self, name: &str, usage: &BTreeMap<Name, Usage>) -> String {
         let tree = self.tree;
         let mut functions = BTreeMap::new();
         for (id, function) in tree.functions.iter().enumerate() {
             if function.reach == Reach::Exported && tree.goes_by_body(id) && tree.find(function.name) == Some(id) {
-                functions.insert(tree.text(function.name), self.function(id));
+                functions.insert(tree.text(function.name).to_owned(), self.function(id));
             }
         }
         let mut slots = BTreeMap::new();
@@ -97,13 +98,15 @@ impl Writer<'_> {
             if let Node::Slot(slot) = *node
                 && tree.text(slot).split_once(':').is_some_and(|(_, field)| !field.starts_with('.'))
             {
-                slots.extend(self.slot(slot, calls).map(|row| (tree.text(slot), row)));
+                slots.extend(self.slot(slot, calls).map(|row| (tree.text(slot).to_owned(), row)));
             }
         }
+        let locks = usage.iter().map(|(class, usage)| (format!("&{}", tree.text(*class)), self.usage(usage)));
+        let locks = locks.filter(|(_, row)| !row.0.is_empty()).collect();
         let mut text = format!("version = 1\nenvironment = \"kernel\"\nlearned_from = {}\n", quoted(name));
-        for (table, rows) in [("functions", functions), ("slots", slots)] {
+        for (table, rows) in [("functions", functions), ("locks", locks), ("slots", slots)] {
             let _ = writeln!(text, "\n[{table}]");
-            rows.into_iter().for_each(|(key, row)| _ = writeln!(text, "{} = {}", quoted(key), row.text()));
+            rows.into_iter().for_each(|(key, row)| _ = writeln!(text, "{} = {}", quoted(&key), row.text()));
         }
         text
     }
@@ -281,6 +284,23 @@ impl Writer<'_> {
         }
         row.list("path", [self.place(example)]);
         Some(row)
+    }
+
+    fn usage(&self, usage: &Usage) -> Row {
+        let mut row = Row::default();
+        let later = usage.precedes.iter().map(|(class, path)| {
+            let mut later = Row::default();
+            later.set("class", quoted(self.tree.text(*class)));
+            later.list("path", path.iter().map(|place| self.place(*place)));
+            later.text()
+        });
+        row.list("precedes", later);
+        for (key, found) in [("taken_in", usage.taken_in), ("open_to", usage.open_to)] {
+            if let Some((context, place)) = found {
+                row.set(key, format!("{{ context = {}, path = [{}] }}", context_name(context), self.place(place)));
+            }
+        }
+        row
     }
 
     fn lock(&self, lock: &Lock) -> Option<Row> {

@@ -3,7 +3,7 @@
 //! Only the wanted lines are parsed, so the size of the file costs next to nothing.
 
 use super::source::{ModelError, Source};
-use super::{Context, EntryModel, FunctionModel, LockUse, Model, Root};
+use super::{Context, EntryModel, FunctionModel, LockUsage, LockUse, Model, Root};
 use serde::de::DeserializeOwned;
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -24,7 +24,7 @@ struct Row<'a> {
     line: &'a str,
 }
 
-/// A slot's key is `header.h:record.field`.
+/// A slot's key is `header.h:record.field`, and a lock's is `&class`.
 fn slot_of(key: &str) -> Option<&str> {
     Some(key.split_once(':')?.1)
 }
@@ -49,7 +49,7 @@ impl Learned {
     /// Refuses a file that was cut short or reformatted, whose rows would be passed over in silence.
     pub fn check_layout(&self) -> Result<(), ModelError> {
         let is_known = |line: &str| {
-            ["", "[functions]", "[slots]"].contains(&line)
+            ["", "[functions]", "[locks]", "[slots]"].contains(&line)
                 || line.starts_with('#')
                 || (line.starts_with('"') && line.ends_with('}'))
         };
@@ -83,18 +83,20 @@ impl Learned {
         })
     }
 
-    /// A model of its own with the wanted rows, and with the slots into which their functions put callbacks.
-    pub fn excerpt(&self, wanted: &BTreeSet<String>) -> String {
-        let mut text = format!("{}\n[functions]\n", &self.source.text()[..self.body]);
-        let mut filled = BTreeSet::new();
-        for row in self.rows().filter(|row| slot_of(row.key).is_none() && wanted.contains(row.key)) {
-            filled.extend(row.line.split("entry = \"").skip(1).filter_map(|rest| rest.split('"').next()));
-            text.extend([row.line, "\n"]);
+    /// A model of its own with the wanted rows, and with the slots and locks that those or `written` name.
+    pub fn excerpt(&self, wanted: &BTreeSet<String>, written: &Model) -> String {
+        let (locks, others): (Vec<Row>, Vec<Row>) = self.rows().partition(|row| row.key.starts_with('&'));
+        let (slots, functions): (Vec<Row>, Vec<Row>) = others.into_iter().partition(|row| slot_of(row.key).is_some());
+        let mut named: BTreeSet<String> = written.lock_uses().filter_map(LockUse::class_name).collect();
+        let mut parts = Vec::new();
+        for (table, rows) in [("functions", functions), ("slots", slots), ("locks", locks)] {
+            let is_named = |key: &str| table != "functions" && named.contains(key.trim_start_matches('&'));
+            let kept = rows.iter().filter(|row| wanted.contains(row.key) || is_named(row.key));
+            let lines: String = kept.flat_map(|row| [row.line, "\n"]).collect();
+            named.extend(lines.split('"').skip(1).step_by(2).map(|word| word.trim_start_matches('&').to_owned()));
+            parts.push(format!("\n[{table}]\n{lines}"));
         }
-        text += "[slots]\n";
-        let is_wanted = |key: &str| slot_of(key).is_some() && (wanted.contains(key) || filled.contains(key));
-        self.rows().filter(|row| is_wanted(row.key)).for_each(|row| text.extend([row.line, "\n"]));
-        text
+        self.source.text()[..self.body].to_owned() + &parts.concat()
     }
 
     /// Adds the wanted rows to the model, and takes them out of `wanted`. `is_own` tells the user's slots.
@@ -104,9 +106,11 @@ impl Learned {
         wanted: &mut BTreeSet<String>,
         is_own: impl Fn(&str) -> bool,
     ) -> Result<(), ModelError> {
-        let mut slots = Vec::new();
+        let (mut slots, mut locks) = (Vec::new(), Vec::new());
         for row in self.rows() {
-            if slot_of(row.key).is_some() {
+            if row.key.starts_with('&') {
+                locks.push(row);
+            } else if slot_of(row.key).is_some() {
                 slots.push(row);
             } else if wanted.remove(row.key) {
                 let mut function: FunctionModel = self.parse(&row)?;
@@ -122,6 +126,16 @@ impl Learned {
         for row in slots {
             if let Some(slot) = slot_of(row.key).filter(|slot| wanted.remove(row.key) && !is_own(slot)) {
                 add_slot(model, slot, EntryModel { learned_from: Some(self.origin.clone()), ..self.parse(&row)? });
+            }
+        }
+        let named: BTreeSet<String> = model.lock_uses().filter_map(LockUse::class_name).collect();
+        for row in locks {
+            let class = &row.key[1..];
+            let is_new = || model.lock_usage.iter().all(|known| known.class != class);
+            if (wanted.contains(row.key) || named.contains(class)) && is_new() {
+                let usage =
+                    LockUsage { class: class.to_owned(), learned_from: self.origin.clone(), ..self.parse(&row)? };
+                model.lock_usage.push(usage);
             }
         }
         Ok(())

@@ -27,6 +27,7 @@ pub struct Model {
     pub functions: Vec<FunctionModel>,
     pub entries: Vec<EntryModel>,
     pub protocols: Vec<Protocol>,
+    pub lock_usage: Vec<LockUsage>,
     pub conventions: Conventions,
     by_name: FxHashMap<String, usize>,
 }

@@ -517,6 +517,38 @@ pub enum Runs {
     AtThreadExit,
 }
 
+/// What a learned model says of a class of lock.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct LockUsage {
+    /// `record.field`, or a variable.
+    #[serde(skip)]
+    pub class: String,
+    #[serde(skip)]
+    pub learned_from: Arc<str>,
+    /// The locks that are waited for while it is held.
+    pub precedes: Vec<LaterLock>,
+    /// An interrupt that takes it.
+    pub taken_in: Option<InterruptUse>,
+    /// The weakest interrupt that can arrive while some task holds it.
+    pub open_to: Option<InterruptUse>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct LaterLock {
+    pub class: String,
+    /// Where each lock on the way is taken.
+    pub path: Vec<String>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct InterruptUse {
+    pub context: Context,
+    pub path: Vec<String>,
+}
+
 /// A user's own set of qualifiers.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]

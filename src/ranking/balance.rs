@@ -183,7 +183,9 @@ impl<'s> Scope<'s> {
         }
         for entry in self.analysis.entries.iter().filter(|entry| !entry.model.is_some_and(|model| model.paired)) {
             let is_known = match (entry.model, entry.source) {
-                (Some(_), _) | (None, Source::Lifecycle) => true,
+                // Source does not show whether a sibling callback is meant to undo it.
+                (Some(model), _) => !model.is_only_learned,
+                (None, Source::Lifecycle) => true,
                 // A lock that is held when the process ends blocks nobody.
                 (None, Source::Main) => released,
                 (None, Source::External | Source::Unreached) => continue,

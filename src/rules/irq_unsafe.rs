@@ -3,11 +3,11 @@ use crate::analysis::domain::lock_doubt::LockDoubt;
 use crate::analysis::domain::qualifiers::Tracked;
 use crate::analysis::domain::term::Term;
 use crate::analysis::env::Class;
-use crate::model::{Context, Phase};
+use crate::model::{Context, InterruptUse, Phase};
 use crate::ranking::locks::LockFeatures;
 use crate::report::{Finding, Rule, Trace};
 use crate::scope::{Acquisition, Scope};
-use crate::trace::context_name;
+use crate::trace::{context_name, learned_path};
 use std::collections::BTreeMap;
 
 pub const EXPLANATION: &str = r#"A lock that an interrupt takes is also taken with that interrupt enabled.
@@ -25,7 +25,8 @@ static ssize_t write_op(/* ... */)
 Use `spin_lock_irqsave` against a hardirq handler, and `spin_lock_bh` against a timer, tasklet or NAPI poll.
 
 The contexts come from the models of the entry points. Where a callback's context is not certain, the worst that its
-framework allows counts, or that its own `_bh` admits. Locks are matched by class, as lockdep does.
+framework allows counts, or that its own `_bh` admits. Locks are matched by class, as lockdep does. One of the two
+sides may be in another module, where a learned model shows it.
 
 `spin_unlock_irq` inside a section that `spin_lock_irqsave` has begun is reported too, since it ends the protection.
 "#;
@@ -66,7 +67,60 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
             report(scope, features, inside, outside, context, others(class, features))
         })
         .chain(enabled_early(scope))
+        .chain(against_other_modules(scope, &by_class, |class| candidates.iter().any(|it| it.0 == class)))
         .collect()
+}
+
+/// The module has one side, and what was learned of the lock's class has the other.
+fn against_other_modules(
+    scope: &Scope,
+    by_class: &BTreeMap<Class, Vec<&Acquisition>>,
+    has_both_sides: impl Fn(Class) -> bool,
+) -> Vec<Finding> {
+    let (env, tracer) = (&scope.analysis.env, &scope.tracer);
+    let mut candidates = Vec::new();
+    for usage in &env.model.lock_usage {
+        let class = scope.analysis.classes.of(env, &Term::named(&usage.class)).filter(|it| !has_both_sides(*it));
+        let elsewhere = |other: &&InterruptUse| !env.defines_any(&other.path);
+        let mut doubts = LockFeatures::from(LockDoubt::OtherModule);
+        // The rest of the kernel does both, so objects of the class differ in who takes their locks.
+        let is_mixed = usage.taken_in.as_ref().zip(usage.open_to.as_ref()).is_some_and(|(a, b)| a.context >= b.context);
+        doubts.doubt_if(is_mixed, LockDoubt::OtherObject);
+        doubts.doubt_if(usage.class.contains('.'), LockDoubt::SameClass);
+        for taken in class.and_then(|class| by_class.get(&class)).into_iter().flatten() {
+            if let Some(other) = usage.taken_in.as_ref().filter(elsewhere)
+                && let Some(features) = is_open(scope, taken, other.context)
+            {
+                candidates.push((class, features | doubts, (*taken, usage, other, None)));
+            }
+            let context = tracer.entry(taken.at.context).context();
+            if let Some(other) = usage.open_to.as_ref().filter(elsewhere).filter(|other| context >= other.context)
+                && let Some(features) = interrupts(scope, taken, context)
+            {
+                candidates.push((class, features | doubts, (*taken, usage, other, Some(context))));
+            }
+        }
+    }
+    let mut findings = Vec::new();
+    for (features, (taken, usage, other, own_context)) in scope.one_per_cause(candidates) {
+        let name = tracer.lock_name(taken.at, taken.own);
+        let context = own_context.unwrap_or(other.context);
+        let (inside, open) =
+            (format!("in {}", context_name(context)), format!("with {} enabled", masked_name(context)));
+        let (here, there) = if own_context.is_some() { (inside, open) } else { (open, inside) };
+        let last = format!("`{name}` is taken {here}");
+        let message = format!("`{name}` is taken here {here}, and elsewhere {there}");
+        let mut found = features.finding(Rule::IrqUnsafe, name, message, tracer.site_at(taken.at, &last));
+        let path = learned_path(&usage.learned_from, &other.path);
+        found.notes.insert(0, format!("`{}` is taken {there} in {path}", usage.class));
+        found.traces.push(Trace { title: "this side".to_owned(), steps: tracer.path(taken.at, last) });
+        findings.push(found);
+    }
+    findings
+}
+
+fn masked_name(context: Context) -> &'static str {
+    if context == Context::Hardirq { "interrupts" } else { "softirqs" }
 }
 
 /// Interrupts are turned on inside a section that an outer lock has turned them off for.
@@ -179,7 +233,7 @@ fn report<'a>(
 ) -> Finding {
     let tracer = &scope.tracer;
     let name = tracer.lock_name(outside.at, outside.own);
-    let enabled = if context == Context::Hardirq { "interrupts" } else { "softirqs" };
+    let enabled = masked_name(context);
     let open = format!("`{name}` is taken with {enabled} enabled");
     let verb = if tracer.entry(inside.at.context).context() == context { "is" } else { "may be" };
     let interrupting =

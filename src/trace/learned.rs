@@ -9,7 +9,8 @@ use crate::model::LockUse;
 
 /// `file:line function` for each step, as a learned model gives them.
 pub fn learned_path(origin: &str, path: &[String]) -> String {
-    let step = |step: &String| step.rsplit_once(' ').map_or(step.clone(), |(place, name)| format!("`{name}` at {place}"));
+    let step =
+        |step: &String| step.rsplit_once(' ').map_or(step.clone(), |(place, name)| format!("`{name}` at {place}"));
     format!("{origin}: {}", path.iter().map(step).collect::<Vec<_>>().join(", then "))
 }
 
@@ -36,7 +37,9 @@ impl Tracer<'_> {
         let model = entry.model?;
         let mut words = format!(" (called in {}", learned_path(model.learned_from.as_ref()?, &model.path));
         for lock in model.holds.iter().filter(|lock| lock.lock.is_some()) {
-            if let (Some(class), Some((place, _))) = (lock.class_name(), lock.path.first().and_then(|it| it.rsplit_once(' '))) {
+            if let (Some(class), Some((place, _))) =
+                (lock.class_name(), lock.path.first().and_then(|it| it.rsplit_once(' ')))
+            {
                 words += &format!("; `{class}` is held from {place}");
             }
         }

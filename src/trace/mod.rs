@@ -10,6 +10,7 @@ mod pointers;
 
 pub use entries::context_name;
 pub use findings::{finding, quoted_list};
+pub use learned::learned_path;
 
 use crate::analysis::Analysis;
 use crate::analysis::context::entries::Entry;

@@ -5,7 +5,7 @@ use crate::analysis::context::callgraph::{CallGraph, Slot};
 use crate::analysis::domain::term::{Kind, Term};
 use crate::analysis::env::{Class, Env};
 use crate::analysis::summary::{EventKind, Summary};
-use crate::ir::{Expr, FieldRef, FuncId, Function, GlobalId, Loc, Offset};
+use crate::ir::{Expr, FieldRef, FuncId, GlobalId, Loc, Offset};
 use crate::model::{Context, EntryModel, Phase};
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -125,13 +125,6 @@ pub fn find<'a>(env: &Env<'a>, graph: &CallGraph, summaries: &[Summary]) -> Vec<
     finder.entries
 }
 
-/// Whether the call that a slot's model comes of is the module's own, and not one in a header for all.
-fn is_learned_from_module(env: &Env, model: &EntryModel) -> bool {
-    let Some((place, name)) = model.path.last().and_then(|step| step.rsplit_once(' ')) else { return false };
-    let is_it = |function: &Function| function.name == name && function.body.is_some();
-    model.is_only_learned && !place.contains("include/") && env.program.functions.iter().any(is_it)
-}
-
 impl<'a> Finder<'a, '_> {
     fn add(&mut self, mut entry: Entry<'a>) {
         if entry.phase == Phase::Running {
@@ -182,7 +175,8 @@ impl<'a> Finder<'a, '_> {
         let names = [self.env.slot_name(*field), format!("{record}.*")];
         let model = names.iter().find_map(|name| self.by_slot.get(name.as_str())).copied();
         // A table that the module itself calls through is its own business, and those calls are followed.
-        let is_called_from_outside = model.is_some_and(|model| !is_learned_from_module(self.env, model));
+        let is_called_from_outside =
+            model.is_some_and(|model| !model.is_only_learned || !self.env.defines_any(&model.path));
         if is_called_from_outside || !self.graph.called_slots.contains(&Slot::Field(*field)) {
             let object = Some(self.env.whole(object).clone());
             self.add(Entry { model, loc, registrar, object, ..Entry::new(self.env, function, Source::Slot(*field)) });

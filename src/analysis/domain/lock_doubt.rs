@@ -67,6 +67,7 @@ reasons! {
         ComputedFlags => "the allocation flags are computed, and may fit the context",
         MaySpin => "the module has objects for which this call does not sleep",
         HandlerByKind => "the wait is matched to the handler by its table or kind",
+        OtherModule => "the other side is in code elsewhere, of which only a summary is known",
         OtherHandler => "the wait may well be for another handler",
         // What annotations rest on.
         InitialState => "the object is assumed to be in its protocol's initial state",

@@ -10,7 +10,7 @@ pub struct Facts {
     pub functions: Vec<Function>,
     /// The functions that initialisers put into slots.
     pub tables: Vec<TableEntry>,
-    /// The functions that it calls but does not define, and the keys of the slots that it may fill.
+    /// The keys of the learned rows that concern it.
     pub imports: BTreeSet<String>,
 }
 

@@ -1,8 +1,11 @@
 //! Reduces the summaries of a module's functions to facts.
 
 pub mod facts;
+mod imports;
 mod usual;
 pub mod value;
+
+pub use imports::imports;
 
 use crate::analysis::cfg::flow::Flow;
 use crate::analysis::cfg::walk;
@@ -13,11 +16,11 @@ use crate::analysis::domain::qualifiers::{Hold, Qualifiers};
 use crate::analysis::domain::term::{Kind, Term};
 use crate::analysis::env::Env;
 use crate::analysis::summary::{Event, EventKind, Manner, Summary, summarise_all};
-use crate::ir::{BinaryOp, Expr, FieldRef, FuncId, GlobalId, InstrKind, Offset, Program, Type};
+use crate::ir::{BinaryOp, Expr, FieldRef, FuncId, GlobalId, Program, Type};
 use crate::model::{self, Model};
 use facts::{Action, Exit, Facts, Function, Lock, Pointer, Reach, Site, State, TableEntry, Test};
 use rustc_hash::{FxHashMap, FxHashSet};
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::path::Path;
 use usual::Frequency;
 use value::{Name, Root, Step, Value};
@@ -27,28 +30,6 @@ fn slot_key(program: &Program, field: FieldRef) -> String {
     let record = program.record(field.record);
     let file = program.files.get(record.loc.file.index()).and_then(|file| file.rsplit('/').next());
     format!("{}:{}.{}", file.unwrap_or_default(), record.name, program.field(field).name)
-}
-
-/// The rows of a learned model that concern a module: the functions that it lacks, and the slots that it fills.
-pub fn imports(program: &Program) -> BTreeSet<String> {
-    let bodies = program.functions.iter().filter_map(|function| function.body.as_ref());
-    let instrs = bodies.flat_map(|body| &body.blocks).flat_map(|block| &block.instrs);
-    let assigned = instrs.filter_map(|instr| match &instr.kind {
-        InstrKind::Assign { target, .. } => Some(&target.offsets),
-        _ => None,
-    });
-    let initialised = program.globals.iter().flat_map(|global| &global.init).map(|(offsets, _)| offsets);
-    let mut filled = FxHashSet::default();
-    for offsets in assigned.chain(initialised) {
-        if let Some(Offset::Field(field)) = offsets.last()
-            && let Type::Pointer { target, .. } = program.ty(program.field(*field).ty)
-            && matches!(program.ty(*target), Type::Function { .. })
-        {
-            filled.insert(*field);
-        }
-    }
-    let lacking = program.functions.iter().filter(|function| function.body.is_none() && !function.is_static);
-    lacking.map(|function| function.name.clone()).chain(filled.into_iter().map(|it| slot_key(program, it))).collect()
 }
 
 pub fn extract(program: &Program, model: &Model) -> Facts {
@@ -305,7 +286,8 @@ impl Extractor<'_> {
     }
 
     fn lock(&mut self, lock: &Term, hold: Hold, line: u32) -> Option<Lock> {
-        if [Env::ONCE, Env::THREAD].contains(&hold.kind) || self.env.kind(hold.kind).marks_accesses {
+        let is_modelled = self.env.model.lock_kinds.iter().any(|(name, _)| name == self.env.kind_name(hold.kind));
+        if !is_modelled || self.env.kind(hold.kind).marks_accesses {
             return None;
         }
         let lock = self.env.whole(lock);

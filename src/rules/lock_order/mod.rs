@@ -1,3 +1,4 @@
+mod across_modules;
 mod graph;
 mod nodes;
 
@@ -69,6 +70,7 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
             reported.extend(cycle);
         }
     }
+    findings.extend(across_modules::check(scope));
     findings
 }
 

@@ -1,0 +1,97 @@
+//! How the whole tree uses each class of lock: which others are taken under it, and how it meets interrupts.
+
+use super::callers::{Callers, Node};
+use super::effects::{Deed, Effects};
+use super::extract::facts::{Action, Lock, Pointer};
+use super::extract::value::Name;
+use super::tree::{Place, Tree};
+use crate::model::Context;
+use rustc_hash::FxHashSet;
+use std::collections::BTreeMap;
+
+/// With each further lock in between, it is less likely that the classes stand for the same objects.
+const MAX_CHAIN: usize = 2;
+
+#[derive(Default)]
+pub struct Usage {
+    /// By the class of the later lock: where each step is made.
+    pub precedes: BTreeMap<Name, Vec<Place>>,
+    /// The strictest interrupt that surely takes it.
+    pub taken_in: Option<(Context, Place)>,
+    /// The weakest interrupt that surely can arrive while a task holds it.
+    pub open_to: Option<(Context, Place)>,
+}
+
+/// Only of the `visible` classes, which other modules can hold or take.
+pub fn usage(tree: &Tree, effects: &Effects, callers: &Callers, visible: &FxHashSet<Name>) -> BTreeMap<Name, Usage> {
+    let mut all: BTreeMap<Name, Usage> = BTreeMap::new();
+    for (id, function) in tree.functions.iter().enumerate() {
+        let calls = &callers.of[&Node::Function(id)];
+        for site in &function.sites {
+            let (state, place) = (&function.states[site.state as usize], Place { function: id, line: site.line });
+            if site.fits_context || !state.released.is_empty() {
+                continue;
+            }
+            let held = || state.held.iter().chain(calls.held.iter().map(|it| &it.lock));
+            for inner in taken_at(tree, effects, &site.action).iter().filter(|lock| is_ordered(tree, lock)) {
+                // A caller's lock is shown where the inner one is taken, and not at each call on the way.
+                let is_direct = matches!(site.action, Action::Take(_));
+                let outer = held().take(if is_direct { usize::MAX } else { state.held.len() });
+                for outer in outer.filter(|outer| is_ordered(tree, outer) && outer.class != inner.class) {
+                    all.entry(outer.class).or_default().precedes.entry(inner.class).or_insert_with(|| vec![place]);
+                }
+            }
+            let Action::Take(lock) = &site.action else { continue };
+            if !(tree.kind(lock).atomic && is_ordered(tree, lock)) || lock.shared {
+                continue;
+            }
+            let usage = all.entry(lock.class).or_default();
+            match (calls.only_context(), held().filter_map(|lock| tree.kind(lock).masks).max()) {
+                (Some(context), _) if context > Context::Atomic && usage.taken_in.is_none_or(|it| it.0 < context) => {
+                    usage.taken_in = Some((context, place));
+                }
+                (Some(Context::Process), None) => usage.open_to = Some((Context::Softirq, place)),
+                (Some(Context::Process), Some(Context::Softirq)) => {
+                    _ = usage.open_to.get_or_insert((Context::Hardirq, place))
+                }
+                _ => {}
+            }
+        }
+    }
+    let shown = all.iter().filter(|(class, _)| visible.contains(class)).map(|(class, usage)| {
+        let mut precedes = usage.precedes.clone();
+        for _ in 1..MAX_CHAIN {
+            for (middle, path) in precedes.clone() {
+                for (last, step) in all.get(&middle).into_iter().flat_map(|usage| &usage.precedes) {
+                    precedes.entry(*last).or_insert_with(|| [&path[..], step].concat());
+                }
+            }
+        }
+        precedes.retain(|later, _| visible.contains(later) && later != class);
+        (*class, Usage { precedes, ..*usage })
+    });
+    shown.collect()
+}
+
+fn is_ordered(tree: &Tree, lock: &Lock) -> bool {
+    let (kind, class) = (tree.kind(lock), tree.text(lock.class));
+    let is_mixed = class.split_once('.').is_some_and(|(record, _)| {
+        record.is_empty() || tree.model.conventions.mixed_types.iter().any(|mixed| mixed == record)
+    });
+    kind.ordered && kind.excludes && kind.owned && !lock.nests && !class.is_empty() && !is_mixed
+}
+
+/// The locks that an action waits for, unless it fails before.
+fn taken_at(tree: &Tree, effects: &Effects, action: &Action) -> Vec<Lock> {
+    match action {
+        Action::Take(lock) => vec![lock.clone()],
+        Action::Call { callee: Pointer::Function(key), args, .. } => {
+            let callee = tree.find(*key).filter(|callee| tree.goes_by_body(*callee));
+            let sure =
+                callee.into_iter().flat_map(|id| &effects[id]).filter(|it| !it.conditional && it.guard.is_empty());
+            let locks = sure.filter_map(|it| if let Deed::Takes { lock, .. } = &it.deed { Some(lock) } else { None });
+            locks.map(|lock| tree.in_caller(lock, args)).collect()
+        }
+        _ => Vec::new(),
+    }
+}
