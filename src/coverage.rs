@@ -2,7 +2,7 @@
 
 use crate::analysis::domain::term::Kind;
 use crate::analysis::env::Env;
-use crate::analysis::summary::EventKind;
+use crate::analysis::summary::{AnomalyKind, EventKind};
 use crate::ir::{Expr, FuncId, InstrKind, Loc, Type};
 use crate::model::{Context, Root};
 use crate::report::{Coverage, Gap, GapKind, Rule};
@@ -48,6 +48,7 @@ pub fn coverage(scope: &Scope) -> Coverage {
         coverage.gaps.extend(unknown.iter().filter_map(|(callee, calls)| thread_api(scope, *callee, calls[0])));
     }
     coverage.gaps.extend(lock_apis(scope, &unknown));
+    coverage.gaps.extend(unknown_acquisitions(scope));
 
     let has_main = env.program.functions.iter().any(|function| function.name == "main" && function.body.is_some());
     let is_open = env.program.kernel || (!has_main && coverage.locks > 0);
@@ -122,6 +123,24 @@ fn thread_api(scope: &Scope, callee: FuncId, (caller, loc): (FuncId, Loc)) -> Op
 fn fork_row(name: &str, function: usize, argument: Option<usize>) -> String {
     let argument = argument.map_or_else(String::new, |index| format!(", argument = \"arg{index}\""));
     format!("[[function]]\nnames = [\"{name}\"]\nforks = {{ function = \"arg{function}\"{argument} }}\n")
+}
+
+/// Releases that `bad-unlock` leaves out, since a model seems to be lacking.
+fn unknown_acquisitions(scope: &Scope) -> Vec<Gap> {
+    let (env, tracer) = (&scope.analysis.env, &scope.tracer);
+    let mut gaps = BTreeMap::new();
+    let releases = scope.anomalies(|kind| kind == AnomalyKind::NeverTaken).into_iter().chain(scope.left_by_entries(true));
+    for (function, _, anomaly) in releases {
+        let Some(taker) = scope.unknown_taker(function, &anomaly.tracked) else { continue };
+        let (lock, name) = (tracer.held_name(&anomaly.tracked), env.name(taker));
+        gaps.entry(taker).or_insert(Gap {
+            kind: GapKind::UnknownLockApi,
+            message: format!("`{lock}` is released, but no known function takes it; `{name}` may, and has neither a body nor a model"),
+            site: Some(tracer.site(function, anomaly.loc, "")),
+            model: None,
+        });
+    }
+    gaps.into_values().collect()
 }
 
 /// Pairs of unknown functions whose names differ only in that one takes and the other gives back.

@@ -146,8 +146,8 @@ impl<'s> Scope<'s> {
         let mut found = Vec::new();
         for Outermost { function, model, is_known } in self.outermost(released) {
             let is_framework_lock = |tracked: &Tracked| {
-                let mut paths = model.into_iter().flat_map(|model| &model.holds).filter_map(|lock| lock.lock.as_ref());
-                paths.any(|path| env.class(&env.resolve(path, |_| None)) == env.class(&tracked.subject))
+                let mut holds = model.into_iter().flat_map(|model| &model.holds).filter(|lock| lock.lock.is_some());
+                holds.any(|lock| env.class(&env.resolve_lock(lock, |_| None)) == env.class(&tracked.subject))
             };
             for outcome in &self.analysis.summary(function).outcomes {
                 for tracked in outcome.changes.0.iter().filter(|tracked| tracked.is_release() == released) {

@@ -14,4 +14,5 @@ mod harm;
 pub mod locks;
 pub mod signs;
 mod table;
+mod unknown_locks;
 pub mod weights;
