@@ -129,13 +129,16 @@ fn fork_row(name: &str, function: usize, argument: Option<usize>) -> String {
 fn unknown_acquisitions(scope: &Scope) -> Vec<Gap> {
     let (env, tracer) = (&scope.analysis.env, &scope.tracer);
     let mut gaps = BTreeMap::new();
-    let releases = scope.anomalies(|kind| kind == AnomalyKind::NeverTaken).into_iter().chain(scope.left_by_entries(true));
+    let releases =
+        scope.anomalies(|kind| kind == AnomalyKind::NeverTaken).into_iter().chain(scope.left_by_entries(true));
     for (function, _, anomaly) in releases {
         let Some(taker) = scope.unknown_taker(function, &anomaly.tracked) else { continue };
         let (lock, name) = (tracer.held_name(&anomaly.tracked), env.name(taker));
         gaps.entry(taker).or_insert(Gap {
             kind: GapKind::UnknownLockApi,
-            message: format!("`{lock}` is released, but no known function takes it; `{name}` may, and has neither a body nor a model"),
+            message: format!(
+                "`{lock}` is released, but no known function takes it; `{name}` may, and has neither a body nor a model"
+            ),
             site: Some(tracer.site(function, anomaly.loc, "")),
             model: None,
         });

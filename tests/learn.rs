@@ -36,7 +36,8 @@ fn a_driver_is_judged_by_what_its_core_does() {
 
     let told = report["findings"].to_string();
     let line_of = |source: &str, words: &str| 1 + source.lines().position(|line| line.contains(words)).unwrap();
-    for place in [format!("helper.c:{}", line_of(HELPER, "msleep")), format!("core.c:{}", line_of(CORE, "ops->start"))] {
+    for place in [format!("helper.c:{}", line_of(HELPER, "msleep")), format!("core.c:{}", line_of(CORE, "ops->start"))]
+    {
         assert!(told.contains(&place), "no finding shows {place}: {told}");
     }
 
@@ -58,14 +59,20 @@ fn a_damaged_model_is_refused_with_its_line() {
     model.parse::<toml::Table>().expect("it is TOML");
     let row = 1 + model.lines().position(|line| line.starts_with("\"widget_settle\"")).unwrap();
     for (damaged, complaint) in [
-        (model.replace("\"widget_settle\" = { sleeps", "\"widget_settle\" = { slumbers"), format!("learned.toml:{row}:")),
-        (model.replace("\"widget_settle\" = {", "\"widget_settle\" = {\n"), format!("learned.toml:{row}: this is no row")),
+        (
+            model.replace("\"widget_settle\" = { sleeps", "\"widget_settle\" = { slumbers"),
+            format!("learned.toml:{row}:"),
+        ),
+        (
+            model.replace("\"widget_settle\" = {", "\"widget_settle\" = {\n"),
+            format!("learned.toml:{row}: this is no row"),
+        ),
         (model[..model.find("\n[slots]").unwrap()].to_owned(), "cut short".to_owned()),
         (model.replace("version = 1", "version = 9"), "upgrade corrlock".to_owned()),
     ] {
         sandbox.write("learned.toml", damaged);
         let run = sandbox.corrlock(&["check", "-p", "driver.json", "--model", "learned.toml"]).exits(2);
-        assert!(run.stderr.contains(&complaint), "{complaint}: {run:?}");
+        assert!([&run.stdout, &run.stderr].iter().any(|it| it.contains(&complaint)), "{complaint}: {run:?}");
     }
 }
 

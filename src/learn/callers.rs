@@ -86,7 +86,7 @@ struct Call<'t> {
 #[derive(Default)]
 pub struct Callers {
     pub of: FxHashMap<Node, Calls>,
-    /// The slots of which some function in the tree always may sleep.
+    /// The slots in which several functions always may sleep. One alone may be a fault.
     pub sleeping_slots: FxHashSet<Name>,
 }
 
@@ -114,8 +114,11 @@ pub fn solve(tree: &Tree, effects: &Effects) -> Callers {
         }
     }
     let sleeps = |node: &Node| matches!(node, Node::Function(id) if always_sleeps(&effects[*id]));
-    let has_sleeper = |slot: &&Name| graph.sources.get(&Node::Slot(**slot)).is_some_and(|it| it.iter().any(sleeps));
-    Callers { sleeping_slots: graph.slots.iter().filter(has_sleeper).copied().collect(), of: solver.found }
+    let has_sleepers = |slot: &&Name| {
+        let functions = graph.sources.get(&Node::Slot(**slot)).into_iter().flatten();
+        functions.filter(|node| sleeps(node)).collect::<FxHashSet<_>>().len() > 1
+    };
+    Callers { sleeping_slots: graph.slots.iter().filter(has_sleepers).copied().collect(), of: solver.found }
 }
 
 impl<'t> Graph<'t> {

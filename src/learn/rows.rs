@@ -131,6 +131,9 @@ impl Writer<'_> {
         }
         self.add_sleep(&mut row, effects);
         let (mut takes, mut needs, mut waits) = (Vec::new(), Vec::new(), Vec::new());
+        let is_taken = |needed: &Lock| {
+            effects.iter().any(|it| matches!(&it.deed, Deed::Takes { lock, .. } if lock.class == needed.class))
+        };
         let mut by_sureness: Vec<&Effect> = effects.iter().collect();
         by_sureness.sort_by_key(|effect| effect.conditional || !effect.guard.is_empty());
         for effect in by_sureness {
@@ -144,7 +147,8 @@ impl Writer<'_> {
                     taken.list("path", self.path(&effect.path));
                     takes.push(taken.text());
                 }
-                Deed::Needs(lock) if !conditional => needs.extend(self.lock(lock).map(Row::text)),
+                // A wrapper whose lock is not understood leaves the assertions below it unexplained.
+                Deed::Needs(lock) if !conditional && !is_taken(lock) => needs.extend(self.lock(lock).map(Row::text)),
                 Deed::Waits { entry, object } if !conditional => {
                     let mut wait = Row::default();
                     wait.set("entry", quoted(self.tree.text(*entry)));
@@ -246,19 +250,12 @@ impl Writer<'_> {
         let possible: Vec<Context> = CONTEXTS.into_iter().filter(|context| calls.contexts[*context as usize]).collect();
         let context = match possible[..] {
             [only] => only,
-            // It could not sleep in one module, if some caller were atomic.
-            [Context::Unknown, Context::Process] if self.callers.sleeping_slots.contains(&slot) => Context::Process,
             [least, ..] if least >= Context::Atomic => Context::Atomic,
             _ => Context::Unknown,
         };
         // Where both are seen, a flag of the object most often chooses the callers.
         let is_contradicted = context >= Context::Atomic && self.callers.sleeping_slots.contains(&slot);
-        let is_only_sleeper = possible == [Context::Unknown] && self.callers.sleeping_slots.contains(&slot);
-        let context = match context {
-            _ if is_contradicted => Context::Unknown,
-            _ if is_only_sleeper => Context::Process,
-            context => context,
-        };
+        let context = if is_contradicted { Context::Unknown } else { context };
         let mut row = Row::default();
         if context != Context::Unknown {
             row.set("context", context_name(context));
@@ -304,7 +301,7 @@ impl Writer<'_> {
     }
 
     fn lock(&self, lock: &Lock) -> Option<Row> {
-        let (kind, class) = (self.tree.text(lock.kind), self.tree.text(lock.class));
+        let (kind, class) = (self.tree.text(self.tree.kind_name(lock)), self.tree.text(lock.class));
         let is_class = model::Path::parse(class).is_some();
         let mut row = Row::default();
         row.set("kind", quoted(kind));

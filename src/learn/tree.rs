@@ -1,6 +1,6 @@
 //! The facts of all modules, linked.
 
-use super::extract::facts::{Facts, Function, Lock, Reach, TableEntry};
+use super::extract::facts::{Action, Facts, Function, Lock, Reach, TableEntry};
 use super::extract::value::{Name, Root, Step, Value};
 use crate::model::{EntryModel, FunctionModel, LockKind, Model};
 use rustc_hash::FxHashMap;
@@ -23,6 +23,8 @@ pub struct Tree<'t> {
     names: FxHashMap<Name, &'t str>,
     by_key: FxHashMap<Name, FunctionId>,
     kinds: FxHashMap<Name, &'t LockKind>,
+    /// An assertion does not say what kind of lock it is about.
+    kind_of_class: FxHashMap<Name, Name>,
     some_lock: LockKind,
 }
 
@@ -51,8 +53,12 @@ impl<'t> Tree<'t> {
                 by_key.insert(name, only);
             }
         }
+        let actions = functions.iter().flat_map(|function| &function.sites).map(|site| &site.action);
+        let taken = actions.filter_map(|action| if let Action::Take(lock) = action { Some(lock) } else { None });
+        let kind_of_class = taken.map(|lock| (lock.class, lock.kind)).collect();
         Tree {
             model,
+            kind_of_class,
             functions,
             tables: modules.iter().flat_map(|module| &module.tables).collect(),
             names,
@@ -71,7 +77,12 @@ impl<'t> Tree<'t> {
     }
 
     pub fn kind(&self, lock: &Lock) -> &LockKind {
-        self.kinds.get(&lock.kind).copied().unwrap_or(&self.some_lock)
+        self.kinds.get(&self.kind_name(lock)).copied().unwrap_or(&self.some_lock)
+    }
+
+    pub fn kind_name(&self, lock: &Lock) -> Name {
+        let is_vague = self.text(lock.kind) == "lock" && !self.text(lock.class).is_empty();
+        self.kind_of_class.get(&lock.class).copied().filter(|_| is_vague).unwrap_or(lock.kind)
     }
 
     /// The written model of a function, by its key or its name.

@@ -173,7 +173,9 @@ fn add_slot(model: &mut Model, slot: &str, learned: EntryModel) {
     let mut both = EntryModel { slots, path: learned.path, learned_from: learned.learned_from, ..written.clone() };
     let goes_by_flag = written.atomic_if.is_some() || written.atomic_unless.is_some();
     if written.context == Context::Unknown && written.contexts.is_empty() && !goes_by_flag {
-        (both.context, both.contexts) = (learned.context, learned.contexts);
+        // A flag may decide, which the callers that were seen need not show.
+        both.contexts = learned.contexts;
+        both.contexts.extend((learned.context != Context::Unknown).then_some(learned.context));
     }
     for lock in learned.holds {
         let kind = model.lock_kinds.iter().find(|(name, _)| *name == lock.kind).map(|(_, kind)| kind);

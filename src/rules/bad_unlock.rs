@@ -36,7 +36,8 @@ rewritten while the lock was held.
 pub(super) fn check(scope: &Scope) -> Vec<Finding> {
     let anomalies = scope.anomalies(|kind| matches!(kind, AnomalyKind::ReleasedTwice | AnomalyKind::NeverTaken));
     let candidates = anomalies.into_iter().chain(scope.left_by_entries(true)).chain(scope.unconfined_releases());
-    let candidates = candidates.filter(|(function, _, anomaly)| scope.unknown_taker(*function, &anomaly.tracked).is_none());
+    let candidates =
+        candidates.filter(|(function, _, anomaly)| scope.unknown_taker(*function, &anomaly.tracked).is_none());
     let kept = scope.one_per_cause_that_runs(
         candidates.map(|(function, features, anomaly)| ((function, anomaly.loc), features, (function, anomaly))),
         |(function, anomaly)| scope.refuter.anomaly(*function, anomaly).verdict,

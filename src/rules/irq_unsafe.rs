@@ -84,17 +84,18 @@ fn against_other_modules(
         let elsewhere = |other: &&InterruptUse| !env.defines_any(&other.path);
         let mut doubts = LockFeatures::from(LockDoubt::OtherModule);
         // The rest of the kernel does both, so objects of the class differ in who takes their locks.
-        let is_mixed = usage.taken_in.as_ref().zip(usage.open_to.as_ref()).is_some_and(|(a, b)| a.context >= b.context);
+        let (taken_in, open_to) = (usage.taken_in.as_ref().filter(elsewhere), usage.open_to.as_ref().filter(elsewhere));
+        let is_mixed = taken_in.zip(open_to).is_some_and(|(inside, open)| inside.context >= open.context);
         doubts.doubt_if(is_mixed, LockDoubt::OtherObject);
         doubts.doubt_if(usage.class.contains('.'), LockDoubt::SameClass);
         for taken in class.and_then(|class| by_class.get(&class)).into_iter().flatten() {
-            if let Some(other) = usage.taken_in.as_ref().filter(elsewhere)
+            if let Some(other) = taken_in
                 && let Some(features) = is_open(scope, taken, other.context)
             {
                 candidates.push((class, features | doubts, (*taken, usage, other, None)));
             }
             let context = tracer.entry(taken.at.context).context();
-            if let Some(other) = usage.open_to.as_ref().filter(elsewhere).filter(|other| context >= other.context)
+            if let Some(other) = open_to.filter(|other| context >= other.context)
                 && let Some(features) = interrupts(scope, taken, context)
             {
                 candidates.push((class, features | doubts, (*taken, usage, other, Some(context))));

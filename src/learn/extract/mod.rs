@@ -183,13 +183,15 @@ impl Extractor<'_> {
                 block => asserted.extend(lock.map(|lock| (block, lock))),
             }
         }
+        let env = self.env;
+        let is_null_check = |test: &Test| env.is_pointer(body.locals[test.param as usize].ty) && !test.passes(0);
         let mut states: FxHashMap<u32, State> = FxHashMap::default();
         let mut seen = FxHashSet::default();
         for event in &summary.events {
             let Some(action) = self.action(function, event) else { continue };
             let (snapshot, block) = (&summary.snapshots[event.snapshot as usize], flow.block_at(event.point));
             let of_snapshot = || State {
-                guard: snapshot.guard.iter().filter_map(test_of).collect(),
+                guard: snapshot.guard.iter().filter_map(test_of).filter(|test| !is_null_check(test)).collect(),
                 ..self.state(&snapshot.changes)
             };
             let mut state = states.entry(event.snapshot).or_insert_with(of_snapshot).clone();
