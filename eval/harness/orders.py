@@ -51,8 +51,9 @@ def hand_off(c: Choices, state: str, set_up: str, post: str, wait: str, *bad_wai
     giver = c.either(c.write() + post, post + c.write(), c.write() + post + c.write())
     taker = c.either(wait + c.write(), c.read() + wait, *(bad + c.write() for bad in bad_waits))
     child, parent = (giver, taker) if c.pick("child", "parent") == "child" else (taker, giver)
-    scope = STATE + state + routine("child", child) + routine("rival", post)
+    scope = STATE + state + routine("child", child)
     if c.slip():
+        scope += routine("rival", post)
         return scope, set_up + start(1, "rival") + start(0, "child") + parent + join(0, 1)
     return scope, set_up + start(0, "child") + parent + join(0)
 
@@ -171,7 +172,7 @@ def queue(c: Choices) -> Scene:
     return scope + routine("child", child), start(0, "child") + start(1, "child") + produce + join(0, 1)
 
 
-SCENES = [
-    *[predicate, semaphore, flag] * 2,
-    *[waiters, barrier, spin_lock, parents_lock, gate, sibling_join, flagged_join, first_use, elements, queue],
-]
+# Even their right forms are only doubts, and so findings at `low`.
+DOUBTFUL = [first_use, elements, queue]
+SIGNALS = [predicate, semaphore, flag]
+SCENES = [*SIGNALS * 2, waiters, barrier, spin_lock, parents_lock, gate, sibling_join, flagged_join, *DOUBTFUL]

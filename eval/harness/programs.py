@@ -45,6 +45,8 @@ class Program:
     slips: int
     # If the source is a library: the `main` that follows it when it is run, and that corrlock does not see.
     driver: str = ""
+    # It relies on something that corrlock names as a doubt and never proves.
+    is_doubtful: bool = False
 
 
 def lay_out(code: str) -> str:
@@ -64,6 +66,7 @@ class Generator:
         self.number = number
         self.carelessness = self.chance.choice([0, 0, 0, 0.1, 0.2, 0.3])
         self.slips = 0
+        self.is_doubtful = False
         self.names = 0
         self.file_scope = ""
         self.set_up = ""
@@ -301,14 +304,16 @@ class Generator:
 
     def scene(self) -> str:
         """Threads that are ordered by something other than a common lock."""
-        scope, steps = self.chance.choice(orders.SCENES)(orders.Choices(self.pick, self.slip, self.access))
+        make = self.chance.choice(orders.SCENES)
+        self.is_doubtful |= make in orders.DOUBTFUL
+        scope, steps = make(orders.Choices(self.pick, self.slip, self.access))
         return "{" + steps.replace("@", self.declare("scene", scope)) + "}"
 
     def program(self) -> Program:
         parts = self.chance.choice([[self.phase], [self.phase] * 2, [self.scene] * 3, [self.scene, self.phase]])
         phases = "".join(part() for part in parts)
         code = f"{self.file_scope} int main(void) {{ int seen = 0; {self.set_up} {phases} return 0; }}"
-        return Program(self.number, '#include "threads.h"\n' + lay_out(code), self.slips)
+        return Program(self.number, '#include "threads.h"\n' + lay_out(code), self.slips, is_doubtful=self.is_doubtful)
 
 
 def generate(seed: int, number: int) -> Program:

@@ -5,6 +5,7 @@ use crate::analysis::domain::term::{Kind, Term};
 use crate::analysis::env::{Env, UserQualifier};
 use crate::analysis::summary::{Anomaly, AnomalyKind, EventKind};
 use crate::ir::FuncId;
+use crate::model::{Returned, Root};
 use crate::ranking::locks::LockFeatures;
 use crate::report::{Finding, Rule, Trace};
 use crate::scope::Scope;
@@ -47,6 +48,9 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
             Some((_, actual, tracked)) => (LockDoubt::ChangedName.into(), actual, Some(tracked)),
             None => (LockDoubt::InitialState.into(), initial(scope, at, &subject, *required)?, None),
         };
+        if !event.known.values(own).contains(0) && means_null(env, actual) {
+            return None;
+        }
         // One missing check spoils every later use.
         let cause = (tracked.map_or(event.loc, |tracked| tracked.trail.loc), actual);
         (!serves(env, actual, *required))
@@ -78,6 +82,14 @@ fn initial(scope: &Scope, at: At, subject: &Term, required: UserQualifier) -> Op
     let from_start = !env.is_open() && analysis.contexts.get(at.context).input.thread == 0;
     let is_global = matches!(subject.root().kind(), Kind::Global(_) | Kind::Named(_)) && subject.is_closed();
     env.qualifier(&format!("{}.{}", protocol.name, protocol.initial.as_ref().filter(|_| from_start && is_global)?))
+}
+
+/// Whether a qualifier is that of a call's null result. A path that has ruled out null does not have it.
+fn means_null(env: &Env, qualifier: UserQualifier) -> bool {
+    let models = env.program.function_ids().filter_map(|function| env.model_of(function));
+    let rules = models.filter(|model| model.when == Some(Returned::Nonzero)).flat_map(|model| &model.sets);
+    let mut failures = rules.filter(|rule| rule.object.root == Root::Return).filter_map(|rule| rule.otherwise.as_ref());
+    failures.any(|name| env.qualifier(name) == Some(qualifier))
 }
 
 /// Whether `actual` is at or below `required` in the protocol's order.

@@ -53,7 +53,7 @@ pub enum Step {
     AwaitAfter(usize, usize),
     Give(usize),
     Hear(usize),
-    /// It may join this thread, and so hears what that one has.
+    /// It may join this thread, and so those that this one may have joined.
     Join(ThreadId),
     /// At a barrier, and whether it is certainly this one.
     Arrive(usize, bool),
@@ -88,6 +88,12 @@ impl<'h> Histories<'h> {
         History { awaited: signals.clone(), posted: signals, heard: hints.clone(), unanswered: hints, phases }
     }
 
+    /// Of the hints, only those of joins pass from one thread to another.
+    fn joined_by<'j>(&self, history: &'j History) -> impl Iterator<Item = usize> + use<'j> {
+        let end = Signals::joined(self.code.contexts.threads.len() as ThreadId);
+        history.heard.ones().take_while(move |hint| *hint < end)
+    }
+
     fn apply(&self, step: &Step, history: &mut History, ended: &Ends<History>) {
         match *step {
             Step::Post(signal) => history.posted.insert(signal),
@@ -100,7 +106,7 @@ impl<'h> Histories<'h> {
                 history.heard.insert(hint);
                 history.unanswered.clear();
             }
-            Step::Join(thread) => _ = ended[thread as usize].as_ref().inspect(|it| history.heard.union_with(&it.heard)),
+            Step::Join(thread) => history.heard.extend(ended[thread as usize].iter().flat_map(|it| self.joined_by(it))),
             Step::Arrive(barrier, is_certain) => {
                 let phases = &mut history.phases[barrier];
                 *phases = if is_certain { phases.next() } else { Phases(u64::MAX) };
@@ -153,10 +159,12 @@ impl Problem for Histories<'_> {
     }
 
     fn fork(&self, _: At, children: &[ThreadId], history: &mut History) -> History {
-        let mut start = History { awaited: history.awaited.clone(), heard: history.heard.clone(), ..self.start() };
+        let mut start = History { awaited: history.awaited.clone(), ..self.start() };
+        start.heard.extend(self.joined_by(history));
         for &child in children {
             history.posted.insert(Signals::fork_of(child));
-            history.heard.remove(Signals::joined(child));
+            let family = self.code.schedule.families[child as usize].ones();
+            family.for_each(|member| history.heard.remove(Signals::joined(member as ThreadId)));
         }
         if let [child] = *children {
             start.awaited.insert(Signals::fork_of(child));

@@ -89,12 +89,14 @@ impl Sharing<'_> {
         }
         let mut doubts = Doubts::NONE;
         doubts.insert_if(matches!(a.ownership, Ownership::Chosen(_)) && a.ownership == b.ownership, Doubt::OwnElement);
+        let contexts = &self.analysis.contexts;
+        let routine = |it: &AccessKind| contexts.get(contexts.threads[it.moment.task as usize].root).function;
+        let is_one_routine = routine(a) == routine(b);
+        // Two creations that each hand out the elements of an array.
+        doubts.insert_if(is_one_routine && is_owned(a) && is_owned(b), Doubt::Owned);
         if !self.analysis.schedule.is_linear(&self.analysis.contexts, a.region.object) {
             let is_own = |it: &AccessKind| matches!(it.ownership, Ownership::Direct | Ownership::Through);
-            let routine = |it: &AccessKind| {
-                self.analysis.contexts.get(self.analysis.contexts.threads[it.moment.task as usize].root).function
-            };
-            doubts.insert_if(routine(a) == routine(b) && is_own(a) && is_own(b), Doubt::Owned);
+            doubts.insert_if(is_one_routine && is_own(a) && is_own(b), Doubt::Owned);
             // Whoever holds a lock finds the object where it is linked, so not while another thread has it.
             let has_alone = |own: &AccessKind, other: &AccessKind| {
                 let is_apart =

@@ -147,7 +147,9 @@ impl<'o> Owners<'o> {
                 |(object, _, it): &(&Term, Point, Transfer)| *it == Transfer::Unlink && *object == source.root();
             let is_unlinked = context != id && self.transfers(context).iter().any(unlinks);
             match if is_unlinked { Some(Ownership::Taken) } else { self.address(context, source, steps) } {
-                Some(Ownership::None) => return Some(Ownership::None),
+                // The other paths are those on which there was nothing to take.
+                Some(Ownership::Taken) => return Some(Ownership::Taken),
+                Some(Ownership::None) => found = Some(Ownership::None),
                 other => found = found.or(other),
             }
         }

@@ -182,6 +182,7 @@ fn known_at(state: &State, kind: &EventKind) -> Facts {
             &[]
         }
         EventKind::Store { value, .. } if matches!(value.kind(), Kind::Function(_)) => &[],
+        EventKind::Require { subject, .. } => return state.facts.filtered(|term| term == subject),
         _ => return Facts::default(),
     };
     let is_passed = |term: &Term| args.iter().any(|arg| arg.root() == term.anchor() || arg == term);
