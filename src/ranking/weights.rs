@@ -6,6 +6,8 @@ use crate::analysis::domain::doubt::{Doubt, Doubts};
 use crate::report::Confidence;
 use std::sync::LazyLock;
 
+const SIGNS_TOLD: usize = 4;
+
 /// What is known of one pair of accesses.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Features {
@@ -38,12 +40,14 @@ impl Features {
         self.doubts.iter().map(name).chain(self.signs.iter().map(name)).collect()
     }
 
-    /// Every doubt, and each sign that counts, with the side that it counts for.
+    /// Every doubt, and the weightiest signs for and against.
     pub fn sentences(self) -> Vec<String> {
         let mut sentences: Vec<String> = self.doubts.iter().map(|doubt| doubt.sentence().to_owned()).collect();
         for (lead, side) in [("more likely, since", 1.0), ("less likely, since", -1.0)] {
-            let counting = self.signs.iter().filter(|sign| self.weights().signs[*sign as usize] * side > 0.0);
-            let reasons: Vec<&str> = counting.map(Sign::sentence).collect();
+            let weight = |sign: &Sign| self.weights().signs[*sign as usize] * side;
+            let mut counting: Vec<Sign> = self.signs.iter().filter(|sign| weight(sign) > 0.0).collect();
+            counting.sort_by(|a, b| weight(b).total_cmp(&weight(a)));
+            let reasons: Vec<&str> = counting.into_iter().take(SIGNS_TOLD).map(Sign::sentence).collect();
             if !reasons.is_empty() {
                 sentences.push(format!("{lead} {}", reasons.join("; ")));
             }

@@ -1,4 +1,4 @@
-//! Correlates an access with the locks that are held at it (Pratikakis, LOCKSMITH, chapters 3 and 5).
+//! Correlates an access with the locks that are held at it (Pratikakis, LOCKSMITH, chapters 3 and 4).
 //!
 //! A lockset is a *must* set: a lock that may have been released is not in it.
 
