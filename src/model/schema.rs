@@ -278,6 +278,8 @@ pub struct FunctionModel {
     pub dispatches: Option<String>,
     /// It takes a reference. A `last_reference` callback later on the path is then doubtful.
     pub takes_reference: bool,
+    /// It drops a reference, and tells whether that was the last.
+    pub drops_reference: bool,
     /// It ends the calling thread.
     pub exits_thread: bool,
     /// It initialises a lock.

@@ -89,6 +89,10 @@ impl<'s> Scope<'s> {
     fn features_of(&self, function: FuncId, anomaly: &Anomaly) -> LockFeatures {
         let (env, lock) = (&self.analysis.env, &anomaly.tracked);
         let mut features = LockFeatures::from(anomaly.doubts);
+        if anomaly.doubts.contains(LockDoubt::ResultMayTell) && self.is_never_released(function, lock) {
+            let others = anomaly.doubts.iter().filter(|doubt| *doubt != LockDoubt::ResultMayTell);
+            features.doubts = others.fold(LockDoubt::LoneExit.into(), |all, doubt| all | doubt);
+        }
         if anomaly.kind == AnomalyKind::Abandoned {
             return features | LockDoubt::OutsideState;
         }
@@ -114,7 +118,8 @@ impl<'s> Scope<'s> {
 
     fn is_handed_over(&self, function: FuncId, anomaly: &Anomaly) -> bool {
         let (env, lock) = (&self.analysis.env, &anomaly.tracked);
-        if self.has_counterpart(anomaly) {
+        let is_kept = anomaly.kind == AnomalyKind::Leak;
+        if self.has_counterpart(anomaly) || (is_kept && self.holds_between_calls(function, lock)) {
             return true;
         }
         // A callback, or the taker of a semaphore, may leave the release to a sibling.
@@ -155,7 +160,14 @@ impl<'s> Scope<'s> {
                         continue;
                     }
                     let mut doubts = self.doubts_at_exit(function, outcome, tracked);
-                    doubts.insert_if(!is_known, LockDoubt::UnknownCaller);
+                    // A callback that releases the lock itself on other paths does not leave that to its caller.
+                    let mut pairings = self.analysis.summary(function).pairings.iter();
+                    let pairs_itself =
+                        env.main != Some(function) && pairings.any(|it| it.acquire.trail.loc == tracked.trail.loc);
+                    doubts.insert_if(
+                        !is_known,
+                        if pairs_itself { LockDoubt::LoneExit } else { LockDoubt::UnknownCaller },
+                    );
                     let anomaly = Anomaly {
                         kind: if released { AnomalyKind::NeverTaken } else { AnomalyKind::Leak },
                         tracked: tracked.clone(),

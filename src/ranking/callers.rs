@@ -1,8 +1,8 @@
 //! What the rest of a module says about a lock that one function leaves unbalanced.
 
 use crate::analysis::context::entries::Source;
-use crate::analysis::domain::lock_doubt::LockDoubts;
-use crate::analysis::domain::qualifiers::{Tracked, Trail};
+use crate::analysis::domain::lock_doubt::{LockDoubt, LockDoubts};
+use crate::analysis::domain::qualifiers::{Qualifier, Tracked, Trail};
 use crate::analysis::domain::term::{Kind, Term};
 use crate::analysis::summary::{Anomaly, AnomalyKind, Event, EventKind, Summary};
 use crate::ir::FuncId;
@@ -74,10 +74,31 @@ impl<'s> Scope<'s> {
     /// Whether other code releases the lock that a function returns with, or could be called to.
     pub fn is_released_after(&self, function: FuncId, lock: &Tracked) -> bool {
         let (env, summaries) = (&self.analysis.env, &self.analysis.summaries);
-        let is_its = |taken: &Tracked| taken.trail.inner.as_ref().is_some_and(|inner| inner.function == function);
+        // A deeper level is a section of the caller's own.
+        let is_its = |taken: &Tracked| {
+            matches!(taken.qualifier, Qualifier::Held { depth: 1, .. })
+                && taken.trail.inner.as_ref().is_some_and(|inner| inner.function == function)
+        };
         let has_caller = !self.calls_of(function).is_empty();
         summaries.iter().flat_map(|summary| &summary.pairings).any(|pairing| is_its(&pairing.acquire))
             || (!has_caller && env.is_open() && summaries.iter().any(|summary| self.releases_unasked(summary, lock)))
+    }
+
+    /// Whether the function has callers, and nothing in the module releases the lock for it.
+    pub fn is_never_released(&self, function: FuncId, lock: &Tracked) -> bool {
+        !self.calls_of(function).is_empty()
+            && !self.is_released_after(function, lock)
+            && !self.analysis.summaries.iter().any(|summary| self.releases_unasked(summary, lock))
+    }
+
+    /// Whether a function that keeps the lock on one path finds it held on another, and so holds it between calls.
+    pub fn holds_between_calls(&self, function: FuncId, lock: &Tracked) -> bool {
+        let env = &self.analysis.env;
+        self.analysis.summary(function).anomalies.iter().any(|other| {
+            other.kind == AnomalyKind::NeverTaken
+                && other.tracked.lock_id(env) == lock.lock_id(env)
+                && !other.doubts.contains(LockDoubt::UnlikelyPath)
+        })
     }
 
     /// Whether some caller holds a lock of this class.

@@ -109,12 +109,21 @@ impl<'s> Scope<'s> {
         // Which table an object from outside has goes with its kind, which the holder knows and the analysis does not.
         doubts.insert_if(env.is_open() && guesses_at(at) > guesses_at(chain[0]), LockDoubt::GuessedTable);
         doubts.insert_if(self.conditions.disagree_on_a_field(chain), LockDoubt::ModesDisagree);
+        doubts.insert_if(chain.iter().any(|step| self.is_after_last_put(*step)), LockDoubt::LastReference);
         let conditional = callees.filter(|step| self.conditions.is_conditional(**step)).count();
         doubts.insert_if(
             conditional > 0,
             if conditional > MAX_CONDITIONAL { LockDoubt::CalleeStates } else { LockDoubt::CalleeState },
         );
         doubts
+    }
+
+    /// Whether an event is a release callback, or needs a reference count to have dropped to zero.
+    fn is_after_last_put(&self, at: At) -> bool {
+        let (env, event) = (&self.analysis.env, self.tracer.event(at));
+        let mut earlier = env.direct_calls(self.tracer.function(at)).filter(|call| call.loc < event.loc);
+        matches!(event.kind, EventKind::Call { manner: Manner::Release, .. })
+            || earlier.any(|call| env.model_of(call.callee).is_some_and(|model| model.drops_reference))
     }
 
     /// Whether two locks of a mixed class are taken in different files, and so most likely belong to unlike objects.

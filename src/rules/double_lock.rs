@@ -105,7 +105,7 @@ fn judge(scope: &Scope, again: &Acquisition, first: &Tracked, hold: Hold) -> Opt
     let kind = env.kind(again.hold.kind);
     let both_read = hold.shared && again.hold.shared;
     if again.hold.tried
-        || !kind.excludes
+        || !(kind.excludes && env.kind(hold.kind).excludes)
         || !kind.paired
         || (both_read && !kind.fair)
         || scope.locks.is_recursive(context, &again.lock, again.hold)

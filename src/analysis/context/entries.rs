@@ -2,7 +2,7 @@
 
 use crate::analysis::cfg::walk;
 use crate::analysis::context::callgraph::{CallGraph, Slot};
-use crate::analysis::domain::term::{Kind, Term};
+use crate::analysis::domain::term::{Kind, Origin, Term};
 use crate::analysis::env::{Class, Env};
 use crate::analysis::summary::{EventKind, Summary};
 use crate::ir::{Expr, FieldRef, FuncId, GlobalId, Loc, Offset};
@@ -193,7 +193,17 @@ impl<'a> Finder<'a, '_> {
             {
                 let registers = |kind: &EventKind| matches!(kind, EventKind::Store { value: f, .. } | EventKind::Register { function: f, .. } if f.has_param());
                 for inner in summaries[callee.index()].events.iter().filter(|inner| registers(&inner.kind)) {
-                    self.in_event(&inner.kind.map_terms(|term| term.bind(args)), inner.via, event.loc, registrar);
+                    // The helper's own values mean nothing in the registrar.
+                    let mut own = |part: &Term| {
+                        matches!(part.kind(), Kind::Slot(_) | Kind::Made(_))
+                            .then(|| Term::made(Origin::Inner(event.point, part.id())))
+                    };
+                    self.in_event(
+                        &inner.kind.map_terms(|term| term.rewrite(&mut own).bind(args)),
+                        inner.via,
+                        event.loc,
+                        registrar,
+                    );
                 }
             }
         }

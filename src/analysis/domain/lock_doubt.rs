@@ -18,6 +18,7 @@ reasons! {
         CalleeState => "a callee gets there only in some states, and its callers are not shown to bring one about",
         CalleeStates => "several callees get there only in some states, which may never come together",
         HolderHasReference => "the holder of an object's lock has a reference of its own, so its put is hardly the last",
+        LastReference => "it gets there only on dropping a last reference, and the holder may have another",
         // Whether the lock is held.
         GuessedHold => "the lock is held on some paths only, or may have been released under another name",
         MayHold => "a wrapper takes the lock on some of its paths, for reasons that its caller does not see",

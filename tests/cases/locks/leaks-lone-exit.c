@@ -36,3 +36,25 @@ void arrive(void)
     if (queue_up() == FULL)
         pthread_mutex_unlock(&porch);
 }
+
+// A pointer may come with its lock, but here no caller ever releases it.
+struct guest { int name; struct guest *next; };
+static pthread_mutex_t book = PTHREAD_MUTEX_INITIALIZER;
+
+static struct guest *look_up(struct guest *guest, int name)
+{
+    pthread_mutex_lock(&book);
+    for (; guest; guest = guest->next) {
+        if (guest->name < 0)
+            break;
+        if (guest->name == name)
+            return guest; // expect: lock-leak
+    }
+    pthread_mutex_unlock(&book);
+    return guest;
+}
+
+int is_booked(struct guest *list, int name)
+{
+    return look_up(list, name) != 0;
+}
