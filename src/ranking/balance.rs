@@ -118,8 +118,7 @@ impl<'s> Scope<'s> {
 
     fn is_handed_over(&self, function: FuncId, anomaly: &Anomaly) -> bool {
         let (env, lock) = (&self.analysis.env, &anomaly.tracked);
-        let is_kept = anomaly.kind == AnomalyKind::Leak;
-        if self.has_counterpart(anomaly) || (is_kept && self.holds_between_calls(function, lock)) {
+        if self.has_counterpart(anomaly) || self.holds_between_calls(function, anomaly) {
             return true;
         }
         // A callback, or the taker of a semaphore, may leave the release to a sibling.

@@ -92,11 +92,13 @@ impl<'s> Scope<'s> {
     }
 
     /// Whether a function that keeps the lock on one path finds it held on another, and so holds it between calls.
-    pub fn holds_between_calls(&self, function: FuncId, lock: &Tracked) -> bool {
+    pub fn holds_between_calls(&self, function: FuncId, anomaly: &Anomaly) -> bool {
         let env = &self.analysis.env;
         self.analysis.summary(function).anomalies.iter().any(|other| {
-            other.kind == AnomalyKind::NeverTaken
-                && other.tracked.lock_id(env) == lock.lock_id(env)
+            let kinds = [anomaly.kind, other.kind];
+            kinds.contains(&AnomalyKind::Leak)
+                && kinds.contains(&AnomalyKind::NeverTaken)
+                && other.tracked.lock_id(env) == anomaly.tracked.lock_id(env)
                 && !other.doubts.contains(LockDoubt::UnlikelyPath)
         })
     }
