@@ -35,8 +35,6 @@ pub struct Mention {
     pub write: bool,
     pub is_tested: bool,
     pub is_guarded: bool,
-    /// The function itself has taken the guard.
-    pub is_in_own_section: bool,
 }
 
 pub struct GuardEvidence<'e> {
@@ -110,14 +108,12 @@ fn mentions<'e>(
 ) -> FxHashMap<FuncId, Vec<Mention>> {
     let mut mentions: FxHashMap<FuncId, Vec<Mention>> = FxHashMap::default();
     for access in accesses {
-        let held = guard.and_then(|guard| access.kind.lockset.position(guard.class)).map(|index| access.held[index]);
         let event = analysis.contexts.event(&analysis.summaries, access.at);
         let mention = Mention {
             loc: access.loc,
             write: access.kind.write,
             is_tested: matches!(&event.kind, EventKind::Access(it) if it.purpose == Purpose::Condition),
-            is_guarded: held.is_some(),
-            is_in_own_section: held.is_some_and(|it| it.trail.function == access.function && !it.trail.on_entry),
+            is_guarded: guard.is_some_and(|guard| access.kind.lockset.position(guard.class).is_some()),
         };
         let known = mentions.entry(access.function).or_default();
         if !known.contains(&mention) {

@@ -1,10 +1,10 @@
 //! How the code uses each lock, and what each function does besides one access.
 
 use crate::analysis::Analysis;
-use crate::analysis::domain::term::Kind;
+use crate::analysis::domain::term::{Kind, Point};
 use crate::analysis::env::{Class, RecordRole};
 use crate::analysis::race::accesses::Access;
-use crate::analysis::summary::{EventKind, Purpose};
+use crate::analysis::summary::{EventKind, Purpose, Uses};
 use crate::ir::{FieldRef, FuncId, Local};
 use crate::model::Phase;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -48,6 +48,8 @@ pub struct LockHabits {
     /// Which functions take each class of lock, and which are ever called with it.
     takers: FxHashSet<(FuncId, Class)>,
     callees: FxHashSet<(FuncId, Class)>,
+    /// The points at which a function holds a lock that it has taken, on some path.
+    sections: FxHashSet<(FuncId, Point, Class)>,
     /// The fields that are written while each is held.
     written_under: FxHashMap<Class, FxHashSet<FieldRef>>,
     /// By function.
@@ -69,6 +71,13 @@ impl LockHabits {
                 if tracked.trail.function == function && !tracked.trail.on_entry {
                     habits.takers.extend(class_of(&tracked.subject).map(|class| (function, class)));
                 }
+            }
+        }
+        for (function, summary) in analysis.env.program.function_ids().zip(&analysis.summaries) {
+            for event in &summary.events {
+                let held = summary.snapshots[event.snapshot as usize].changes.held();
+                let classes = held.filter_map(|(tracked, _)| class_of(&tracked.subject));
+                habits.sections.extend(classes.map(|class| (function, event.point, class)));
             }
         }
         for kind in accesses.iter().map(|access| &access.kind).filter(|kind| kind.write) {
@@ -93,6 +102,22 @@ impl LockHabits {
 
     pub fn conduct(&self, function: FuncId) -> Conduct {
         self.conduct[function.index()]
+    }
+
+    /// Higher for a write that takes something away, and lower for one that may only set its object up.
+    pub fn harm_as_partner(&self, access: &Access) -> u8 {
+        let conduct = self.conduct(access.function);
+        let destroys = access.kind.write && access.uses.intersects(Uses::CLEARED | Uses::FREED);
+        2 * u8::from(destroys) + u8::from(!conduct.fills())
+    }
+
+    /// Whether a function on the path to an access holds a lock at that very call, but on other paths.
+    pub fn is_held_on_other_paths(&self, analysis: &Analysis, access: &Access, class: Class) -> bool {
+        let mut path = std::iter::successors(Some(access.at), |at| analysis.contexts.get(at.context).caller);
+        path.any(|at| {
+            let point = analysis.contexts.event(&analysis.summaries, at).point;
+            self.sections.contains(&(analysis.contexts.get(at.context).function, point, class))
+        })
     }
 
     /// The function on the path to an access that should have taken the lock: the innermost that no caller takes it for.

@@ -96,7 +96,7 @@ reasons! {
         FunctionFrees => "the function frees memory",
         FromCall => "the object is the result of a call, which may hand it out",
         OtherCallersHold => "other callers of the function hold the lock",
-        HeldOnOtherPaths => "the function holds the lock there on other paths",
+        HeldOnOtherPaths => "the function or a caller holds the lock there on other paths",
         InReadSection => "it is in a lockless read section",
         BesideLocalList => "the function or a caller has a list of its own, to which the object may have been moved",
         AfterLastReference => "it runs when a last reference is dropped",
@@ -269,9 +269,8 @@ pub fn of_access(
         let mut pairings = analysis.summary(context.function).pairings.iter();
         let follows = pairings.any(|it| it.release.trail.point < event.point && is_guard(&it.release.subject));
         signs.insert_if(follows, Sign::AfterOwnSection);
-        let mut mentions = evidence.mentions_in(access.function).iter();
-        let is_held_otherwise = mentions.any(|it| it.loc == access.loc && it.is_in_own_section);
-        signs.insert_if(access.kind.lockset.position(class).is_none() && is_held_otherwise, Sign::HeldOnOtherPaths);
+        let is_omitted = access.kind.lockset.position(class).is_none();
+        signs.insert_if(is_omitted && habits.is_held_on_other_paths(analysis, access, class), Sign::HeldOnOtherPaths);
         signs.insert_if(culprit != access.function, Sign::OtherCallersHold);
         takes_it = takes_it || habits::callers(analysis, access).any(|function| habits.takes(function, class));
     }

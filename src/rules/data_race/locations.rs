@@ -14,6 +14,7 @@ use crate::ranking::signs::{self, Signs};
 use crate::ranking::weights::Features;
 use crate::report::Guard;
 use crate::scope::Scope;
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 pub struct Location<'l> {
@@ -38,7 +39,8 @@ struct Sides<'s> {
     evidence: Evidence<'s>,
     signs: Signs,
     lines: Vec<(&'s Group<'s>, Vec<&'s Access<'s>>)>,
-    partners: Vec<&'s Group<'s>>,
+    /// Each with its most harmful access.
+    partners: Vec<(&'s Group<'s>, &'s Access<'s>)>,
 }
 
 /// What pairing finds at the place that names a location.
@@ -51,9 +53,10 @@ struct Meetings<'m> {
 #[derive(Clone, Copy)]
 struct Partner<'p> {
     group: &'p Group<'p>,
+    example: &'p Access<'p>,
     features: Features,
-    /// Its log-odds, and whether it is of another task.
-    tells: (f64, bool),
+    /// Its log-odds, its harm, and whether it is of another task.
+    tells: (f64, u8, bool),
 }
 
 /// The shared locations of one object.
@@ -66,9 +69,9 @@ pub fn judge<'l>(scope: &Scope, sharing: &Sharing, habits: &LockHabits, groups: 
     }
     let mut shared = BTreeMap::new();
     for (first, second) in conflicts {
-        pair(scope, sharing, &sides, (first, second), &mut shared);
+        pair(scope, sharing, habits, &sides, (first, second), &mut shared);
         if first != second {
-            pair(scope, sharing, &sides, (second, first), &mut shared);
+            pair(scope, sharing, habits, &sides, (second, first), &mut shared);
         }
     }
     let mut found = Vec::new();
@@ -77,9 +80,10 @@ pub fn judge<'l>(scope: &Scope, sharing: &Sharing, habits: &LockHabits, groups: 
         for ((own, position), partner) in meetings.racing {
             let accesses = &sides[&own].lines[position].1;
             involved.extend(accesses);
-            let Some(Partner { group, features, .. }) = partner else { continue };
+            let Some(Partner { group, example, features, .. }) = partner else { continue };
             for &open in accesses {
-                let other = group.accesses.iter().find(|other| other.loc != open.loc).unwrap_or(&group.accesses[0]);
+                let mut others = std::iter::once(example).chain(group.accesses.iter().copied());
+                let other = others.find(|other| other.loc != open.loc).unwrap_or(example);
                 let signs = signs::of_access(scope.analysis, habits, &sides[&place].evidence, open, other);
                 races.push(Race { open, other, features: Features { signs: features.signs | signs, ..features } });
             }
@@ -96,10 +100,15 @@ pub fn judge<'l>(scope: &Scope, sharing: &Sharing, habits: &LockHabits, groups: 
 impl<'s> Sides<'s> {
     fn new(scope: &Scope, habits: &LockHabits, place: &Place<'s>) -> Sides<'s> {
         let evidence = Evidence::new(scope.analysis, place.accesses());
+        let with_example = |group: &'s Group<'s>| {
+            let example = group.accesses.iter().copied().min_by_key(|access| Reverse(habits.harm_as_partner(access)));
+            Some((group, example?))
+        };
+        let partners = place.least_protected(|kind| protection(scope, &evidence, kind));
         Sides {
             signs: signs::of_location(scope.analysis, habits, &evidence),
             lines: place.least_protected_by_line(),
-            partners: place.least_protected(|kind| protection(scope, &evidence, kind)),
+            partners: partners.into_iter().filter_map(with_example).collect(),
             evidence,
         }
     }
@@ -116,6 +125,7 @@ fn protection(scope: &Scope, evidence: &Evidence, kind: &AccessKind) -> (bool, b
 fn pair<'p>(
     scope: &Scope,
     sharing: &Sharing,
+    habits: &LockHabits,
     sides: &BTreeMap<usize, Sides<'p>>,
     (own, other): (usize, usize),
     shared: &mut BTreeMap<usize, Meetings<'p>>,
@@ -124,8 +134,8 @@ fn pair<'p>(
     let width = |kind: &AccessKind| if kind.is_bulk && !scope.analysis.env.is_open() { -kind.size } else { kind.reach };
     for (position, (open, _)) in sides[&own].lines.iter().enumerate() {
         // Two guests meet at their own object.
-        let conflicts = |it: &&&Group| (open.kind.write || it.kind.write) && !(open.is_guest && it.is_guest);
-        for &group in sides[&other].partners.iter().filter(conflicts) {
+        let conflicts = |it: &Group| (open.kind.write || it.kind.write) && !(open.is_guest && it.is_guest);
+        for &(group, example) in sides[&other].partners.iter().filter(|(group, _)| conflicts(group)) {
             let (a, b) = (&open.kind, &group.kind);
             let (place, naming) = if width(a) <= width(b) { (own, a) } else { (other, b) };
             let doubts = sharing.may_race(a, b);
@@ -141,9 +151,9 @@ fn pair<'p>(
             }
             let doubts = doubts | guesses(scope, open.accesses[0], group.accesses[0], doubts);
             let features = Features { doubts, signs: *signs | signs::of_pair(scope.analysis, evidence, a, b) };
-            let tells = (features.log_odds(), b.moment.task != a.moment.task);
+            let tells = (features.log_odds(), habits.harm_as_partner(example), b.moment.task != a.moment.task);
             if best.is_none_or(|known| tells > known.tells) {
-                *best = Some(Partner { group, features, tells });
+                *best = Some(Partner { group, example, features, tells });
             }
         }
     }
