@@ -104,6 +104,18 @@ fn an_access_that_leaves_its_section_or_comes_without_one_is_reported() {
 }
 
 #[test]
+fn a_line_that_leaves_a_section_answers_only_for_what_it_touched_there() {
+    let sandbox = library();
+    let count = function("void count", &[LOCK, "    sink(q->drops);\n", UNLOCK]);
+    let with =
+        |body: &[&str]| source(&["void sink(int);\n".into(), push(), count.clone(), function("void reset", body)]);
+    sandbox.write("push.c", with(&[LOCK, "    sink(q->length);\n", UNLOCK]));
+    commit(&sandbox);
+    sandbox.write("push.c", with(&[LOCK, "    q->length = 0;\n", UNLOCK, "    sink(q->drops = 0);\n"]));
+    sandbox.run("check --since HEAD").never_says("`reset` took");
+}
+
+#[test]
 fn a_caller_that_no_longer_locks_is_blamed_and_not_its_helper() {
     let sandbox = library();
     let (helper, call) = (function("static void add", &[PUSH]), "    add(q);\n");
@@ -114,6 +126,17 @@ fn a_caller_that_no_longer_locks_is_blamed_and_not_its_helper() {
     commit(&sandbox);
     sandbox.write("push.c", source(&with(&[call])));
     assert_eq!(regressions(&sandbox), ["data-race push.c:14"]);
+}
+
+#[test]
+fn a_writer_that_steps_down_to_a_read_lock_is_reported() {
+    let sandbox = library();
+    sandbox.shell("sed -i 's/mutex_lock/rwlock_wrlock/; s/mutex_/rwlock_/' push.c include/queue.h");
+    edit(&sandbox, "include/queue.h", "wrlock", "rdlock");
+    commit(&sandbox);
+    edit(&sandbox, "push.c", "wrlock", "rdlock");
+    assert_eq!(regressions(&sandbox), ["data-race push.c:4"]);
+    sandbox.run("check --since HEAD").says("held only for reading, and it was held for writing at HEAD");
 }
 
 #[test]

@@ -18,6 +18,8 @@ struct Text {
     /// Without white space.
     code: String,
     names: BTreeSet<String>,
+    /// Each member that it names, with what stands before it: `q->length`.
+    members: BTreeSet<String>,
 }
 
 /// By added line, the removed lines that are most like it.
@@ -60,7 +62,14 @@ fn text(source: &Source, at: Line) -> Option<Text> {
     let words = line.split(|c: char| !c.is_alphanumeric() && c != '_');
     let names: BTreeSet<String> =
         words.filter(|word| word.starts_with(|c: char| !c.is_numeric())).map(Into::into).collect();
-    (!names.is_empty()).then(|| Text { at, function, code: line.split_whitespace().collect(), names })
+    let code: String = line.split_whitespace().collect();
+    let dotted = line.replace("->", ".");
+    let mut members = BTreeSet::new();
+    for path in dotted.split(|c: char| !c.is_alphanumeric() && c != '_' && c != '.') {
+        let steps: Vec<&str> = path.split('.').collect();
+        members.extend(steps.windows(2).map(|pair| pair.join(".")));
+    }
+    (!names.is_empty()).then_some(Text { at, function, code, names, members })
 }
 
 /// What the line's function was called, by the old place of its head.
@@ -73,9 +82,11 @@ fn former_name<'a>(file: &'a ChangedFile, new: &'a Text) -> Option<&'a str> {
     Some(&file.old_text.definitions().iter().find(|old| replaced.contains(old.lines.start()))?.name)
 }
 
+/// The locks of a line say nothing about a member that it did not touch.
 fn most_alike<'a>(new: &Text, candidates: &[&'a Text]) -> Vec<&'a Text> {
+    let candidates: Vec<&Text> = candidates.iter().copied().filter(|old| new.members.is_subset(&old.members)).collect();
     let likeness =
         |old: &Text| old.names.intersection(&new.names).count() as f64 / old.names.union(&new.names).count() as f64;
     let most = candidates.iter().map(|old| likeness(old)).fold(LEAST_LIKENESS, f64::max);
-    candidates.iter().copied().filter(|old| likeness(old) >= most).collect()
+    candidates.into_iter().filter(|old| likeness(old) >= most).collect()
 }

@@ -1,20 +1,39 @@
 //! Tells whether a new locking fault breaks what the old revision kept. Races are judged in `rules::data_race`.
 
 use super::change::Change;
+use crate::analysis::domain::lock_doubt::LockDoubt;
 use crate::locking::Locking;
 use crate::report::{Finding, Rule, Site};
 
-/// Reasons to think that the path cannot run, or that the lock is not held, against which the old code is no evidence.
-const DISPROOFS: [&str; 5] = ["refuted", "modes-disagree", "guessed-calls", "guessed-table", "nameless-lock"];
+/// Reasons to think that the path cannot run, or that two locks are not one, against which the old code is no evidence.
+const DISPROOFS: [LockDoubt; 9] = [
+    LockDoubt::Refuted,
+    LockDoubt::ModesDisagree,
+    LockDoubt::GuessedCalls,
+    LockDoubt::GuessedTable,
+    LockDoubt::HolderHasReference,
+    LockDoubt::CallersExplain,
+    LockDoubt::NamelessLock,
+    LockDoubt::OtherObject,
+    LockDoubt::OtherHandler,
+];
 
 /// What the old code did, in a sentence. `before` has the lines of the new revision.
 pub fn evidence(finding: &Finding, change: &Change, before: &Locking) -> Option<String> {
-    if finding.reasons.iter().any(|reason| DISPROOFS.contains(&reason.as_str())) || !change.touches(finding) {
+    let is_disproof = |reason: &String| {
+        serde_json::from_value(reason.as_str().into()).is_ok_and(|doubt: LockDoubt| DISPROOFS.contains(&doubt))
+    };
+    if finding.reasons.iter().any(is_disproof) || !change.touches(finding) {
         return None;
     }
     let since = &change.revision;
     let is_added = |site: &Site| change.is_added(&site.file, site.line);
     let was_locked = |site: &&Site| !is_added(site) && before.at(&site.file, site.line).is_some();
+    let edits_section = |site: &Site| {
+        let mut near =
+            change.hunks_around(site).into_iter().flat_map(|(_, it)| it.new.start.saturating_sub(1)..=it.new.end);
+        near.any(|line| before.at(&site.file, line).is_some())
+    };
     match finding.rule {
         Rule::LockOrder if finding.cycle.len() > 1 => {
             let function = &finding.sites().find(was_locked)?.function;
@@ -27,13 +46,15 @@ pub fn evidence(finding: &Finding, change: &Change, before: &Locking) -> Option<
                 "at {since}, `{function}` already held its lock at what is now line {line}, and that was safe"
             ))
         }
-        Rule::LockLeak | Rule::BadUnlock => {
-            let mut hunks =
-                finding.sites().flat_map(|site| change.hunks_around(site).into_iter().map(move |it| (site, it)));
-            hunks.find(|(site, (_, hunk))| {
-                (hunk.new.start.saturating_sub(1)..=hunk.new.end).any(|line| before.at(&site.file, line).is_some())
-            })?;
+        Rule::LockLeak | Rule::BadUnlock if finding.sites().any(edits_section) => {
             Some(format!("at {since} this lock was balanced, and the change edits its critical section"))
+        }
+        Rule::WaitDeadlock | Rule::IrqUnsafe => {
+            let edited = finding.sites().find(|site| edits_section(site))?;
+            Some(format!(
+                "at {since} this could not deadlock, and the change edits a critical section of `{}`",
+                edited.function
+            ))
         }
         _ => None,
     }
