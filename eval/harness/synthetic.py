@@ -15,6 +15,7 @@ PTHREAD_API = """#include <pthread.h>
 #define lock_it pthread_mutex_lock
 #define unlock_it pthread_mutex_unlock
 """
+WORK_TWICE = "int main(void) { pthread_t t; pthread_create(&t, 0, work, 0); work(0); }"
 KERNEL_API = """struct mutex { long owner; };
 void mutex_lock(struct mutex *);
 void mutex_unlock(struct mutex *);
@@ -73,3 +74,55 @@ def write_program(folder: Path, files: int) -> list[Path]:
         f"int main(void) {{\n    pthread_t id;\n{starts}    return device.field0;\n}}\n"
     )
     return sorted(folder.glob("*.c"))
+
+
+def write_file(folder: Path, *lines: str) -> list[Path]:
+    folder.mkdir(parents=True)
+    (folder / "main.c").write_text(PTHREAD_API + "static LOCK lock;\nint next(void);\n" + "\n".join(lines) + "\n")
+    return [folder / "main.c"]
+
+
+def guarded(statement: str) -> str:
+    return f"lock_it(&lock); {statement}; unlock_it(&lock);"
+
+
+def write_threads(folder: Path, size: int) -> list[Path]:
+    """Threads that share one tree of functions."""
+    threads, functions = range(3 * size), 200
+
+    def node(index: int) -> str:
+        calls = "".join(f" f{child}();" for child in (2 * index + 1, 2 * index + 2) if child < functions)
+        return f"static int n{index}; static void f{index}(void) {{ {guarded(f'n{index}++')}{calls} }}"
+
+    return write_file(
+        folder,
+        *map(node, reversed(range(functions))),
+        *(f"static void *t{thread}(void *a) {{ f0(); return a; }}" for thread in threads),
+        "int main(void) { pthread_t t;",
+        *(f"pthread_create(&t, 0, t{thread}, 0);" for thread in threads),
+        "}",
+    )
+
+
+def write_cases(folder: Path, size: int) -> list[Path]:
+    """A loop around one switch."""
+    return write_file(
+        folder,
+        "static int n; static void *work(void *a) { for (;;) switch (next()) {",
+        *(f"case {case}: {guarded(f'n = {case}')} break;" for case in range(60 * size)),
+        "} }",
+        WORK_TWICE,
+    )
+
+
+def write_table(folder: Path, size: int) -> list[Path]:
+    """A loop around one dispatch table."""
+    entries = range(60 * size)
+    return write_file(
+        folder,
+        "static int n;",
+        *(f"static void h{entry}(void) {{ {guarded(f'n = {entry}')} }}" for entry in entries),
+        f"static void (*const table[])(void) = {{ {', '.join(f'h{entry}' for entry in entries)} }};",
+        "static void *work(void *a) { for (;;) table[next()](); }",
+        WORK_TWICE,
+    )

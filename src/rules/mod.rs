@@ -20,7 +20,6 @@ use crate::report::{Finding, Guard, Rule};
 use crate::scope::Scope;
 use clap::ValueEnum;
 use rayon::prelude::*;
-use std::collections::BTreeSet;
 
 type Check = fn(&Scope) -> Vec<Finding>;
 
@@ -75,9 +74,11 @@ pub fn limits(analysis: &Analysis) -> Vec<String> {
     let merged = analysis.contexts.merged.iter().map(|function| {
         format!("`{}` is reached in too many ways to judge each; some were merged", env.name(*function))
     });
-    let unified = analysis.regions.holders().filter(|object| matches!(object, Object::Unified(_))).map(|object| {
+    let regions = &analysis.regions;
+    let first = regions.coarsened.or_else(|| regions.holders().find(|object| matches!(object, Object::Unified(_))));
+    let coarsened = first.map(|object| {
         let name = analysis.region_name(Region::start(object), i64::from(i32::MAX));
-        format!("`{name}` shares its pointers with too many objects of its type to tell them apart")
+        format!("a pointer to `{name}` has too many targets to tell apart; such objects go by their type")
     });
-    over_budget.chain(merged).chain(unified.collect::<BTreeSet<_>>()).collect()
+    over_budget.chain(merged).chain(coarsened).collect()
 }

@@ -60,7 +60,8 @@ impl Analysis<'_> {
             }
             (Object::Behind(field), _) => format!("{}[]", self.env.slot_name(field)),
             (Object::Hidden(_), _) => "a library's state".to_owned(),
-            (Object::Outside | Object::Typed(_) | Object::Unified(_), _) => "memory from outside".to_owned(),
+            (Object::Outside | Object::Typed(_), _) => "memory from outside".to_owned(),
+            (Object::Any | Object::Unified(_), _) => "any object".to_owned(),
         };
         format!("{object}{brackets}{members}")
     }

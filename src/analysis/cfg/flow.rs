@@ -14,11 +14,15 @@ pub struct Flow {
     /// By block: the loop that it heads.
     pub loops: Vec<Option<Loop>>,
     pub successors: Vec<Vec<BlockId>>,
+    /// The blocks that head a loop, in order.
+    heads: Vec<BlockId>,
 }
 
 pub struct Loop {
     pub blocks: FixedBitSet,
     pub assigned: FixedBitSet,
+    /// Just after the start of its last block.
+    pub end: Point,
 }
 
 impl Flow {
@@ -38,7 +42,7 @@ impl Flow {
             start[block.index()] = next;
             next += body.blocks[block.index()].instrs.len() as Point + 1;
         }
-        let mut flow = Flow { order, start, loops: (0..count).map(|_| None).collect(), successors };
+        let mut flow = Flow { order, start, loops: (0..count).map(|_| None).collect(), successors, heads: Vec::new() };
         flow.find_loops(body);
         flow
     }
@@ -66,7 +70,7 @@ impl Flow {
     /// The loops around a point, innermost first, each with its head.
     pub fn loops_around(&self, point: Point) -> impl Iterator<Item = (BlockId, &Loop)> {
         let block = self.block_at(point);
-        let all = self.order.iter().rev().filter_map(|head| Some((*head, self.loops[head.index()].as_ref()?)));
+        let all = self.heads.iter().rev().filter_map(|head| Some((*head, self.loops[head.index()].as_ref()?)));
         all.filter(move |(_, found)| found.blocks.contains(block.index()))
     }
 
@@ -91,7 +95,9 @@ impl Flow {
             let mut assigned = FixedBitSet::with_capacity(body.locals.len());
             let instrs = blocks.ones().flat_map(|block| &body.blocks[block].instrs);
             assigned.extend(instrs.flat_map(walk::defined_locals).map(LocalId::index));
-            self.loops[head.index()] = Some(Loop { blocks, assigned });
+            let end = blocks.ones().map(|block| self.start[block] + 1).max().unwrap_or(0);
+            self.loops[head.index()] = Some(Loop { blocks, assigned, end });
+            self.heads.push(head);
         }
     }
 }

@@ -1,33 +1,27 @@
 //! Walks the call graph from the entries, breadth first, and makes the contexts.
 
-use super::budget::{self, Budget};
-use super::{At, Context, ContextId, Contexts, Edge, Input, Thread, ThreadId, View};
+use super::budget::{self, Arrival, Budgets};
+use super::calls::Call;
+use super::{At, Context, ContextId, Contexts, Input, Thread, ThreadId, View};
 use crate::analysis::alias::regions::Regions;
 use crate::analysis::context::callgraph::{CallGraph, Slot};
 use crate::analysis::context::entries::{Entry, Source};
-use crate::analysis::context::frames::Frame;
 use crate::analysis::domain::facts::Facts;
 use crate::analysis::domain::qualifiers::{Change, Hold, Qualifier, Qualifiers, Tracked, Trail, likeness};
-use crate::analysis::domain::term::{Kind, Origin, Term, hash_of};
-use crate::analysis::env::{Env, RecordRole};
-use crate::analysis::summary::{EventKind, Manner, Progress, Snapshot, Stage, Summary};
-use crate::ir::{FuncId, Type};
+use crate::analysis::domain::term::{Kind, Term, hash_of};
+use crate::analysis::env::Env;
+use crate::analysis::summary::{EventKind, Snapshot, Summary};
+use crate::ir::FuncId;
 use crate::model::{Phase, Root, Runs};
+use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Arc;
 
-/// In a closed program, a function gets a context for each call site up to a number, one for each shape of
-/// arguments up to three times that, and one for each set of global locks up to thirty times that.
-/// The number falls as programs grow, since points-to sets are solved for every context.
-const SITE_CONTEXTS: std::ops::RangeInclusive<usize> = 3..=24;
-const CONTEXTS_PER_PROGRAM: usize = 3000;
+/// So many contexts are expanded in parallel, before their calls are linked in order.
+const WAVE: usize = 1024;
 /// Each object in a points-to set costs everywhere that the set flows.
 const HEAP_CLONES: usize = 3;
 const MAX_WRAPPERS: usize = 3;
-/// To guess one of more targets than this counts as two guesses.
-const FEW_TARGETS: usize = 8;
-/// A slot with more targets than this is a dispatch table; each call reaches few of them.
-const MAX_GUESSED_TARGETS: usize = 48;
 
 pub(super) struct Explorer<'a, 'w> {
     pub env: &'w Env<'a>,
@@ -36,15 +30,17 @@ pub(super) struct Explorer<'a, 'w> {
     pub entries: &'w mut Vec<Entry<'a>>,
     pub contexts: Contexts,
     pub regions: Regions,
-    budgets: Vec<Budget>,
+    pub budgets: Budgets<'w>,
     groups: FxHashMap<u64, ThreadId>,
+    instances: FxHashMap<(FuncId, Option<ThreadId>, Vec<Term>), ContextId>,
     allocators: FxHashMap<u64, (ContextId, usize)>,
-    slots_by_name: FxHashMap<String, Slot>,
-    site_contexts: usize,
+    pub slots_by_name: FxHashMap<String, Slot>,
     expanded: usize,
     /// Events whose targets depend on points-to sets.
     pub pending: Vec<At>,
     pub linked: FxHashSet<(At, FuncId)>,
+    /// By start routine: its threads.
+    pub started: FxHashMap<FuncId, Vec<usize>>,
 }
 
 pub fn explore<'a>(
@@ -54,7 +50,6 @@ pub fn explore<'a>(
     entries: &mut Vec<Entry<'a>>,
 ) -> (Contexts, Regions) {
     let named = |slot: &Slot| if let Slot::Field(field) = slot { Some((env.slot_name(*field), *slot)) } else { None };
-    let defined = env.program.functions.iter().filter(|function| function.body.is_some()).count();
     let mut explorer = Explorer {
         env,
         graph,
@@ -62,31 +57,29 @@ pub fn explore<'a>(
         entries,
         contexts: Contexts::default(),
         regions: Regions::new(env, graph, summaries),
-        budgets: summaries.iter().map(|_| Budget::default()).collect(),
+        budgets: Budgets::new(env, graph, summaries),
         groups: FxHashMap::default(),
+        instances: FxHashMap::default(),
         allocators: FxHashMap::default(),
         slots_by_name: graph.slots.keys().filter_map(named).collect(),
-        site_contexts: (CONTEXTS_PER_PROGRAM / defined.max(1)).clamp(*SITE_CONTEXTS.start(), *SITE_CONTEXTS.end()),
         expanded: 0,
         pending: Vec::new(),
         linked: FxHashSet::default(),
+        started: FxHashMap::default(),
     };
     (0..explorer.entries.len()).for_each(|entry| explorer.start(entry));
     explorer.run();
     // Callers first, so that a function is judged on its own only if nothing at all leads to it.
     for &function in graph.levels.iter().rev().flatten().flatten() {
         let unused = !graph.called[function.index()] || !summaries[function.index()].events.is_empty();
-        if explorer.budgets[function.index()].by_key.is_empty() && unused && !env.program.function(function).in_header {
+        if !explorer.budgets.is_reached(function) && unused && !env.program.function(function).in_header {
             explorer.entries.push(Entry::new(env, function, Source::Unreached));
             explorer.start(explorer.entries.len() - 1);
             explorer.expand_all();
         }
     }
     explorer.run();
-    let Explorer { mut contexts, regions, .. } = explorer;
-    contexts.merged.sort();
-    contexts.merged.dedup();
-    (contexts, regions)
+    (explorer.contexts, explorer.regions)
 }
 
 impl Explorer<'_, '_> {
@@ -105,8 +98,15 @@ impl Explorer<'_, '_> {
 
     fn expand_all(&mut self) {
         while self.expanded < self.contexts.all.len() {
-            self.expanded += 1;
-            self.expand(self.expanded as ContextId - 1);
+            let wave = self.expanded as ContextId..self.contexts.all.len().min(self.expanded + WAVE) as ContextId;
+            self.expanded = wave.end as usize;
+            let views: Vec<_> = wave.clone().into_par_iter().map(|id| self.views(id)).collect();
+            wave.clone().zip(views).for_each(|(id, views)| self.contexts.all[id as usize].views = views);
+            let expansions: Vec<_> = wave.into_par_iter().map(|id| self.expand(id)).collect();
+            for (calls, pending) in expansions {
+                calls.into_iter().for_each(|call| self.link(call));
+                self.pending.extend(pending);
+            }
         }
     }
 
@@ -163,21 +163,26 @@ impl Explorer<'_, '_> {
         guesses: u8,
     ) -> ContextId {
         let next = self.contexts.all.len() as ContextId;
-        let root = &self.entries[entry as usize];
-        let is_forked = self.contexts.threads.get(input.thread as usize).is_some_and(|it| !it.forks.is_empty());
-        let alike = hash_of((root.context(), root.phase, root.model.is_some(), is_forked.then_some(input.thread)));
-        let budget = &mut self.budgets[function.index()];
-        if let Some(known) = budget.by_key.get(&key) {
-            return *known;
+        if let Some(known) = self.budgets.find(function, key) {
+            return known;
         }
-        if self.env.is_open()
-            && let Some(stand_in) = budget.stand_in(self.env, &input, alike, next).filter(|_| caller.is_some())
-        {
-            self.contexts.merged.extend(budget.is_spent().then_some(function));
-            return stand_in;
+        let is_forked = self.contexts.threads.get(input.thread as usize).is_none_or(|it| !it.forks.is_empty());
+        let forked = is_forked.then_some(input.thread);
+        if self.env.is_open() {
+            let entry = &self.entries[entry as usize];
+            let arrival = Arrival { function, input: &input, entry, forked, caller, contexts: &self.contexts };
+            if let Some(stand_in) = self.budgets.stand_in(&arrival, next).filter(|_| caller.is_some()) {
+                self.contexts.merged.extend(self.budgets.is_spent(function).then_some(function));
+                return stand_in;
+            }
         }
-        budget.by_key.insert(key, next);
-        let allocator = self.allocator(function, caller, next);
+        self.budgets.add(function, key, input.thread, next);
+        // An open program's objects go by type, so there the locks and the entry change nothing about pointers.
+        let instance = match self.env.is_open() {
+            true => *self.instances.entry((function, forked, input.args.clone())).or_insert(next),
+            false => next,
+        };
+        let allocator = if self.env.is_open() { instance } else { self.allocator(function, caller, next) };
         let (views, calls) = (Vec::new(), Vec::new());
         self.contexts.all.push(Context {
             function,
@@ -187,6 +192,7 @@ impl Explorer<'_, '_> {
             caller,
             entry,
             guesses,
+            instance,
             allocator,
             allocates_for_others: false,
         });
@@ -196,9 +202,6 @@ impl Explorer<'_, '_> {
 
     /// An allocation is told apart by the calls through its wrappers, and then in a few more contexts.
     fn allocator(&mut self, function: FuncId, caller: Option<At>, id: ContextId) -> ContextId {
-        if self.env.is_open() {
-            return id;
-        }
         let is_wrapper =
             |function: FuncId| self.summaries[function.index()].outcomes.iter().any(|outcome| outcome.fresh);
         let calls = std::iter::successors(caller, |at| self.contexts.get(at.context).caller);
@@ -217,7 +220,7 @@ impl Explorer<'_, '_> {
         *last
     }
 
-    fn expand(&mut self, id: ContextId) {
+    fn views(&self, id: ContextId) -> Vec<Option<View>> {
         let context = self.contexts.get(id);
         let summary = &self.summaries[context.function.index()];
         let mut inherited = context.input.qualifiers.clone();
@@ -241,31 +244,34 @@ impl Explorer<'_, '_> {
             // A wait without its mutex orders nothing.
             views.iter_mut().flatten().for_each(|view| view.progress.signalled = false);
         }
-        self.contexts.all[id as usize].views = views;
-        for (index, event) in summary.events.iter().enumerate() {
-            let at = At { context: id, event: index as u32 };
-            let context = self.contexts.get(id);
-            if context.view(event).is_none() {
-                continue;
-            }
+        views
+    }
+
+    /// A context's calls, and its events whose targets depend on points-to sets.
+    fn expand(&self, id: ContextId) -> (Vec<Call>, Vec<At>) {
+        let (mut calls, mut pending) = (Vec::new(), Vec::new());
+        for (at, event, _) in self.contexts.events(self.summaries, id) {
             match &event.kind {
                 EventKind::Call { callee, .. } => {
-                    let callee = context.bind(callee);
-                    match callee.kind() {
-                        Kind::Function(function) => self.call(at, *function, 1),
-                        // An object from outside may hold any function that is ever stored in that slot.
-                        _ if self.env.is_open() && self.call_slot(at, &callee) => {}
-                        _ => self.pending.push(at),
+                    let callee = self.contexts.get(id).bind(callee);
+                    if let Kind::Function(function) = callee.kind() {
+                        calls.extend(self.prepare(at, *function, 1));
+                    // An object from outside may hold any function that is ever stored in that slot.
+                    } else if self.env.is_open()
+                        && let Some((targets, choices)) = self.slot_targets(at, &callee)
+                    {
+                        calls.extend(targets.into_iter().filter_map(|target| self.prepare(at, target, choices)));
+                    } else {
+                        pending.push(at);
                     }
                 }
                 // What is handed to the kernel is an entry already.
                 EventKind::Register { .. } | EventKind::Unknown { .. } if self.env.is_kernel() => {}
-                EventKind::Fork { .. } | EventKind::Register { .. } | EventKind::Unknown { .. } => {
-                    self.pending.push(at)
-                }
+                EventKind::Fork { .. } | EventKind::Register { .. } | EventKind::Unknown { .. } => pending.push(at),
                 _ => {}
             }
         }
+        (calls, pending)
     }
 
     fn view(&self, context: &Context, inherited: &Qualifiers, snapshot: &Snapshot) -> Option<View> {
@@ -288,125 +294,5 @@ impl Explorer<'_, '_> {
         }
         let progress = context.input.progress.union(snapshot.progress);
         Some(View { qualifiers, progress, doubtful: context.input.doubtful || snapshot.doubtful })
-    }
-
-    /// False if nothing is stored in the pointer's slot by name.
-    fn call_slot(&mut self, at: At, pointer: &Term) -> bool {
-        let slot = match pointer.kind() {
-            Kind::Named(name) => self.slots_by_name.get(&**name).copied(),
-            _ => pointer.source().and_then(Slot::of_address),
-        };
-        let Some(targets) = slot.and_then(|slot| self.graph.slots.get(&slot)) else { return false };
-        if targets.len() <= MAX_GUESSED_TARGETS || self.contexts.get(at.context).guesses == 0 {
-            // A callback that calls through its own slot delegates to the one that it replaced.
-            let path = self.contexts.path_to(at);
-            let callers: Vec<FuncId> = path.iter().map(|step| self.contexts.get(step.context).function).collect();
-            let others =
-                targets.iter().filter(|target| matches!(pointer.kind(), Kind::Named(_)) || !callers.contains(target));
-            others.for_each(|target| self.call(at, *target, targets.len()));
-        }
-        true
-    }
-
-    /// `choices` is the number of functions that the call may be of.
-    pub(super) fn call(&mut self, at: At, callee: FuncId, choices: usize) {
-        let env = self.env;
-        let caller = self.contexts.get(at.context);
-        let event = self.contexts.event(self.summaries, at);
-        let (EventKind::Call { args, manner, .. }, Some(view)) = (&event.kind, caller.view(event)) else { return };
-        if env.body(callee).is_none() || env.model_of(callee).is_some() {
-            return;
-        }
-        let (by_site, by_shape, by_locks) = (self.site_contexts, 3 * self.site_contexts, 30 * self.site_contexts);
-        let count = if env.is_open() { 0 } else { self.budgets[callee.index()].by_key.len() };
-        // Recursion is not unrolled.
-        let recurs = self.graph.is_recursive_call(caller.function, callee);
-        let mut frame = Frame::default();
-        let mut input = self.arguments(at, callee, args, &mut frame, count >= by_shape);
-        if *manner == Manner::Release {
-            input.stages.set(0, Stage::Dying);
-        }
-        let kept = |tracked: &&Tracked| count < by_shape || (count < by_locks && tracked.subject.is_closed());
-        let renamed = |tracked: &Tracked| Tracked { subject: frame.rename(&tracked.subject, true), ..tracked.clone() };
-        // Recursion would otherwise pile up one lock of a class after another.
-        let mut per_class: FxHashMap<u64, u8> = FxHashMap::default();
-        let is_early = |tracked: &&Tracked| {
-            let seen = per_class.entry(env.class(&tracked.subject).unwrap_or(0)).or_default();
-            *seen += 1;
-            *seen <= 3 || (tracked.kind() == Some(Env::THREAD) && count < by_shape)
-        };
-        input.qualifiers = Qualifiers(view.qualifiers.0.iter().filter(kept).filter(is_early).map(renamed).collect());
-        let matters = !env.is_open() || self.entries[caller.entry as usize].phase != Phase::Running;
-        input.progress =
-            if matters { view.progress } else { Progress { pinned: view.progress.pinned, ..Progress::default() } };
-        // A context that has lost a lock cannot tell whether an access is guarded.
-        let has_lost_lock = view.qualifiers.held().any(|(held, hold)| hold.kind != Env::THREAD && !kept(&held));
-        input.doubtful = view.doubtful || has_lost_lock || (*manner == Manner::Release && view.progress.pinned);
-        input.incomplete = caller.input.incomplete || count >= by_site || recurs;
-        let site = (!env.is_open() && count < by_site && !recurs).then_some((at.context, event.point));
-        self.contexts.merged.extend((count >= by_locks).then_some(callee));
-        let caller = self.contexts.get(at.context);
-        let (entry, guesses) =
-            (caller.entry, caller.guesses.saturating_add(u8::from(choices > 1) + u8::from(choices > FEW_TARGETS)));
-        let wanted = input.args.clone();
-        let callee = self.intern(callee, hash_of((budget::key(&input), site)), input, Some(at), entry, guesses);
-        let bindings = if self.contexts.get(callee).input.args == wanted {
-            frame.into_pairs()
-        } else {
-            (0..).map(|index| Term::new(Kind::Param(index))).zip(args.iter().cloned()).collect()
-        };
-        let edge = Edge { event: at.event, callee, bindings, spawns: false };
-        self.contexts.all[at.context as usize].calls.push(edge);
-    }
-
-    /// The part of a callee's input that comes of the arguments. With `blind`, only functions and constants that steer it are kept.
-    pub(super) fn arguments(&self, at: At, callee: FuncId, args: &[Term], frame: &mut Frame, blind: bool) -> Input {
-        let env = self.env;
-        let caller = self.contexts.get(at.context);
-        let summary = &self.summaries[caller.function.index()];
-        let event = self.contexts.event(self.summaries, at);
-        let snapshot = &summary.snapshots[event.snapshot as usize];
-        let params = env.body(callee).map_or(&[][..], |body| &body.locals[..body.param_count as usize]);
-        let missing = |index: usize| Term::made(Origin::Inner(0, index as u64));
-        let bound: Vec<Term> =
-            (0..params.len()).map(|i| args.get(i).map_or_else(|| missing(i), |arg| caller.bind(arg))).collect();
-        let mut input = Input { thread: caller.input.thread, args: bound.clone(), ..Input::default() };
-        // Short paths first, so that `f(dev->priv, dev)` keeps the tie between its arguments.
-        let mut order: Vec<usize> = (0..params.len()).collect();
-        order.sort_by_key(|&index| bound[index].depth());
-        for index in order {
-            let (arg, target) = (&bound[index], env.pointee(params[index].ty));
-            let decides = self.summaries[callee.index()].deciding.contains(index as u32);
-            let is_lock =
-                target.and_then(|ty| env.record_of(ty)).is_some_and(|record| env.role(record) == RecordRole::Opaque);
-            let is_function = target.is_some_and(|ty| matches!(env.program.ty(ty), Type::Function { .. }));
-            let is_data = matches!(arg.kind(), Kind::Int(_) | Kind::Text(_)) || target.is_none();
-            let is_literal = args.get(index).is_some_and(|own| own.as_int().is_some());
-            let is_switch = (decides && is_literal) || matches!(arg.kind(), Kind::Function(_));
-            input.args[index] = if (blind && !is_switch) || arg.has_unknown() && arg.parent().is_none() {
-                frame.variable(arg)
-            } else if target.is_none()
-                && !args.get(index).is_some_and(|own| own.as_int().is_some() || own.depth() == 0)
-                && self.graph.is_recursive_call(caller.function, callee)
-            {
-                frame.variable(args.get(index).unwrap_or(arg))
-            } else if env.is_open() && is_data && !(decides && arg.as_int().is_some()) {
-                frame.variable(&missing(index))
-            } else {
-                frame.rename(arg, env.is_open() && (is_lock || is_function))
-            };
-        }
-        for (index, arg) in (0..).zip(args).take(params.len()) {
-            let is_on_stack = env.conventions().private_stacks && matches!(arg.root().kind(), Kind::Slot(_));
-            let stage = if is_on_stack { Stage::Private } else { caller.stage(snapshot, event, index, arg) };
-            // A closed program's objects are followed exactly.
-            if stage == Stage::Private || (env.is_open() && env.is_pointer(params[index as usize].ty)) {
-                input.stages.set(index, stage);
-            }
-            if !is_on_stack && caller.is_own(env, arg) {
-                input.own.insert(index);
-            }
-        }
-        input
     }
 }

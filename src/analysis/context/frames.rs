@@ -17,11 +17,12 @@ pub struct Frame {
 impl Frame {
     pub fn variable(&mut self, term: &Term) -> Term {
         let known = self.bindings.iter().position(|bound| bound == term && !term.has_unknown());
-        let index = known.unwrap_or_else(|| {
-            self.bindings.push(term.clone());
-            self.bindings.len() - 1
-        });
-        Term::new(Kind::Var(index as u32))
+        known.map_or_else(|| self.new_variable(term), |index| Term::new(Kind::Var(index as u32)))
+    }
+
+    pub fn new_variable(&mut self, term: &Term) -> Term {
+        self.bindings.push(term.clone());
+        Term::new(Kind::Var(self.bindings.len() as u32 - 1))
     }
 
     /// Each variable with what it stands for.

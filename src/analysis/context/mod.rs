@@ -2,6 +2,8 @@
 
 mod budget;
 pub mod callgraph;
+mod calls;
+mod distances;
 pub mod entries;
 mod explore;
 mod frames;
@@ -14,6 +16,7 @@ use crate::analysis::domain::term::{Kind, Term};
 use crate::analysis::summary::{Event, Params, Progress, Snapshot, Stage, Stages, Summary};
 use crate::ir::FuncId;
 use crate::model::Runs;
+use std::collections::BTreeSet;
 
 pub type ContextId = u32;
 pub type ThreadId = u32;
@@ -32,7 +35,7 @@ pub struct Contexts {
     /// By entry: its context.
     pub roots: Vec<ContextId>,
     /// Functions that were reached in more ways than the budget allows.
-    pub merged: Vec<FuncId>,
+    pub merged: BTreeSet<FuncId>,
 }
 
 pub struct Context {
@@ -47,6 +50,8 @@ pub struct Context {
     pub entry: u32,
     /// How many calls on this path go through a pointer with several possible targets.
     pub guesses: u8,
+    /// The context whose instance of the function's shapes it has: itself, or an earlier one with like arguments.
+    pub instance: ContextId,
     /// The context that its allocations are named after: itself, unless many allocate alike.
     pub allocator: ContextId,
     /// Other contexts' allocations are named after this one.
@@ -158,6 +163,11 @@ impl Contexts {
         events.filter_map(move |(index, event)| {
             Some((At { context: id, event: index as u32 }, event, context.view(event)?))
         })
+    }
+
+    /// An event's function and its callers, outwards.
+    pub fn functions_above(&self, at: At) -> impl Iterator<Item = FuncId> {
+        std::iter::successors(Some(at), |at| self.get(at.context).caller).map(|at| self.get(at.context).function)
     }
 
     /// The calls that lead from an entry or a thread's start to an event, the event last.

@@ -1,6 +1,6 @@
 //! Follows function pointers once points-to sets know them, and starts threads.
 
-use super::budget;
+use super::budget::{self, Detail};
 use super::explore::Explorer;
 use super::{At, Context, Edge, Thread, ThreadId};
 use crate::analysis::cfg::flow::Flow;
@@ -12,7 +12,7 @@ use crate::analysis::summary::EventKind;
 use crate::ir::FuncId;
 use crate::model::Runs;
 
-/// Beyond this, all threads that one line creates are one.
+/// Beyond this, or beyond a start routine's share, all threads that one line creates are one.
 const MAX_THREADS: usize = 128;
 
 impl Context {
@@ -33,9 +33,10 @@ impl Explorer<'_, '_> {
         let event = self.contexts.event(self.summaries, at);
         let reader = self.regions.reader(self.env, self.summaries, &self.contexts);
         let targets = match &event.kind {
-            EventKind::Call { callee: pointer, .. }
-            | EventKind::Fork { function: pointer, .. }
-            | EventKind::Register { function: pointer, .. } => reader.functions(at.context, pointer),
+            EventKind::Call { callee, args, .. } => self.callees(at, callee, args.len()),
+            EventKind::Fork { function, .. } | EventKind::Register { function, .. } => {
+                self.callees(at, function, usize::MAX)
+            }
             // What comes with a callback is that callback's data, and no table of further ones.
             EventKind::Unknown { args } if args.iter().any(|arg| matches!(arg.kind(), Kind::Function(_))) => {
                 args.iter().flat_map(|arg| reader.functions(at.context, arg)).collect()
@@ -67,9 +68,9 @@ impl Explorer<'_, '_> {
 
     fn spawn(&mut self, at: At, function: FuncId, args: &[Term], assumed: bool) {
         let mut frame = Frame::default();
-        let mut input = self.arguments(at, function, args, &mut frame, true);
+        let mut input = self.arguments(at, function, args, &mut frame, Detail::Constants);
         (input.stages, input.own) = Default::default();
-        for (index, _) in (0..).zip(args).filter(|(_, argument)| self.is_made_for_thread(at, argument)) {
+        for (index, _) in (0..).zip(args).filter(|(_, argument)| !assumed && self.is_made_for_thread(at, argument)) {
             input.own.insert(index);
         }
         let parent = self.contexts.get(at.context);
@@ -78,10 +79,20 @@ impl Explorer<'_, '_> {
         let is_past_once =
             |t: &&Tracked| t.hold().is_some_and(|hold| hold.kind == Env::ONCE && hold.shared) && t.subject.is_closed();
         input.qualifiers.0 = view.iter().flat_map(|view| &view.qualifiers.0).filter(is_past_once).cloned().collect();
-        let thread = match self.same_thread(at, function, &input.args) {
+        // Past the budget, all that may run at any time is one thread.
+        let mut assumed_threads = (0..).zip(&self.contexts.threads).filter(|(_, thread)| assumed && thread.assumed);
+        if let Some((thread, _)) = assumed_threads.nth(self.budgets.share()) {
+            input.thread = thread;
+            let callee = self.intern(function, budget::key(&input), input, None, entry, 0);
+            self.contexts.threads[thread as usize].forks.push(at);
+            let edge = Edge { event: at.event, callee, bindings: frame.into_pairs(), spawns: true };
+            return self.contexts.all[at.context as usize].calls.push(edge);
+        }
+        let thread = match self.same_thread(at, function, &input.args, assumed) {
             Some(thread) => thread,
             None => {
                 input.thread = self.contexts.threads.len() as ThreadId;
+                self.started.entry(function).or_default().push(input.thread as usize);
                 let root = self.intern(function, budget::key(&input), input, None, entry, 0);
                 self.contexts.threads.push(Thread { root, forks: Vec::new(), assumed, runs: self.runs(at) });
                 self.contexts.threads.len() - 1
@@ -109,19 +120,22 @@ impl Explorer<'_, '_> {
 
     /// A thread that this creation is another path to, or a recursive repetition of. A start routine that is
     /// given another function to run makes another thread.
-    fn same_thread(&self, at: At, function: FuncId, args: &[Term]) -> Option<usize> {
+    fn same_thread(&self, at: At, function: FuncId, args: &[Term], assumed: bool) -> Option<usize> {
         let contexts = &self.contexts;
         let place = |at: At| (contexts.get(at.context).function, contexts.event(self.summaries, at).point);
         let parent_of =
             |thread: &usize| Some(contexts.get(contexts.threads[*thread].forks.first()?.context).input.thread as usize);
         let ancestors: Vec<usize> =
             std::iter::successors(Some(contexts.get(at.context).input.thread as usize), parent_of).collect();
-        contexts.threads.iter().enumerate().position(|(index, thread)| {
-            let Some(&fork) = thread.forks.first().filter(|fork| place(**fork) == place(at)) else { return false };
-            let close =
-                fork.context == at.context || ancestors.contains(&index) || contexts.threads.len() >= MAX_THREADS;
-            let root = contexts.get(thread.root);
-            close && root.function == function && root.input.args == args
+        let started = self.started.get(&function)?;
+        let is_spent = started.len() >= self.budgets.share() || contexts.threads.len() >= MAX_THREADS;
+        started.iter().copied().find(|index| {
+            let thread = &contexts.threads[*index];
+            let fork = thread.forks[0];
+            let is_close = fork.context == at.context || ancestors.contains(index) || is_spent;
+            // What may run at any time does so whoever was given it.
+            let is_same = (assumed && thread.assumed) || (place(fork) == place(at) && is_close);
+            is_same && contexts.get(thread.root).input.args == args
         })
     }
 

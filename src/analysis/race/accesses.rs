@@ -229,6 +229,9 @@ impl<'a> Site<'_, 'a> {
         for region in targets.iter().filter(|region| self.is_location(region.object)) {
             let size =
                 size.map_or_else(|| reader.extent(id, &address, region), |size| size.min(i32::MAX as u64) as i64);
+            let mut doubts = doubts;
+            let is_by_type = matches!(region.object, Object::Typed(_) | Object::Behind(_));
+            doubts.insert_if(is_by_type && analysis.regions.coarsened.is_some(), Doubt::OtherObject);
             let kind = AccessKind {
                 moment: analysis.moment(self.at),
                 region,

@@ -31,7 +31,9 @@ impl<'s> Sharing<'s> {
     pub fn new(analysis: &'s Analysis<'s>) -> Sharing<'s> {
         let reach = |roots: Vec<Object>| analysis.regions.reachable(roots);
         let roots = analysis.regions.holders();
-        let roots = roots.filter(|object| is_everywhere(*object) && !matches!(object, Object::Hidden(_)));
+        let roots = roots.filter(|object| {
+            *object == Object::Any || (is_everywhere(*object) && !matches!(object, Object::Hidden(_)))
+        });
         let argument_objects = |fork: &At| {
             let args = match &analysis.contexts.event(&analysis.summaries, *fork).kind {
                 EventKind::Fork { args, .. } | EventKind::Register { args, .. } | EventKind::Unknown { args } => {
@@ -75,7 +77,8 @@ impl<'s> Sharing<'s> {
     fn is_visible(&self, object: Object) -> bool {
         let env = &self.analysis.env;
         match object {
-            Object::Global(global) => env.is_open() || !env.program.global(global).is_static,
+            Object::Global(global) if env.is_open() || !env.program.global(global).is_static => true,
+            Object::Global(_) | Object::ThreadLocal(..) => self.analysis.regions.is_coarsened(object),
             other => matches!(other, Object::Typed(_)),
         }
     }
@@ -132,8 +135,11 @@ impl<'s> Sharing<'s> {
     fn invite_untyped<'g>(&self, groups: &mut BTreeMap<Object, Vec<Group<'g>>>) {
         let mut guests = groups.get(&Object::Outside).cloned().unwrap_or_default();
         guests.retain(|group| !group.kind.doubts.contains(Doubt::AssumedAccess) && group.kind.size > 1);
-        let is_external =
-            |object| matches!(object, Object::Global(id) if !self.analysis.env.program.global(id).is_static);
+        let is_external = |object| match object {
+            Object::Global(id) if !self.analysis.env.program.global(id).is_static => true,
+            Object::Global(_) => self.analysis.regions.is_coarsened(object),
+            _ => false,
+        };
         for (_, own) in groups.iter_mut().filter(|(object, _)| is_external(**object)) {
             let places: BTreeSet<(Region, i64)> =
                 own.iter().map(|group| (group.kind.region, group.kind.size)).collect();

@@ -71,7 +71,7 @@ pub(super) struct Graph {
     pub known_copies: FxHashSet<(Span, Span)>,
     /// By the source and size of a copy, and a distance in it: the pointers there.
     pub copied: FxHashMap<(SetId, Option<i64>, i64), NodeId>,
-    copy_edges: FxHashSet<(NodeId, NodeId)>,
+    known_edges: FxHashSet<(NodeId, NodeId)>,
 }
 
 impl Default for Graph {
@@ -91,7 +91,7 @@ impl Default for Graph {
             copies: Vec::new(),
             known_copies: FxHashSet::default(),
             copied: FxHashMap::default(),
-            copy_edges: FxHashSet::default(),
+            known_edges: FxHashSet::default(),
         };
         let empty = graph.intern(Targets::default());
         graph.node(Operation::Constant(empty));
@@ -191,7 +191,7 @@ impl Graph {
 
     /// As [`Graph::flow`], for edges that are found again and again.
     pub fn flow_once(&mut self, from: NodeId, to: NodeId) {
-        if self.copy_edges.insert((from, to)) {
+        if self.known_edges.insert((from, to)) {
             self.flow(from, to);
         }
     }

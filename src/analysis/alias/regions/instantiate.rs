@@ -3,9 +3,9 @@
 use super::graph::{BOTTOM, NodeId, Operation};
 use super::solve::Solver;
 use super::steps::{Form, Step};
-use super::{Object, Region, Targets, field_offset};
+use super::{Object, Region, Regions, Targets, field_offset};
 use crate::analysis::alias::shapes::{Constraint, Scheme, Transfer};
-use crate::analysis::context::{ContextId, Edge};
+use crate::analysis::context::{ContextId, Contexts, Edge};
 use crate::analysis::domain::term::{Kind, Origin, Term};
 use crate::analysis::env::Env;
 use crate::analysis::summary::{EventKind, Summary};
@@ -52,13 +52,25 @@ impl Terms {
     }
 }
 
-impl Instance {
-    pub fn find(&self, terms: &Terms, term: &Term) -> Option<NodeId> {
-        match terms.0.get(term) {
-            Some(number) => self.nodes[*number as usize],
-            None => self.variables.get(term).copied(),
+impl Regions {
+    /// `term` is of the context's summary, or of its frame.
+    pub(super) fn find(&self, contexts: &Contexts, id: ContextId, term: &Term) -> Option<NodeId> {
+        let context = contexts.get(id);
+        match self.terms[context.function.index()].0.get(term) {
+            Some(number) => self.instances.get(context.instance as usize)?.nodes[*number as usize],
+            None if term.depth() > 0 => None,
+            None => self.instances.get(holder(contexts, id, term) as usize)?.variables.get(term).copied(),
         }
     }
+}
+
+/// The context whose instance has a variable. Those that only name a context's locks are its own.
+fn holder(contexts: &Contexts, id: ContextId, variable: &Term) -> ContextId {
+    let context = contexts.get(id);
+    let is_of_locks = context.instance != id
+        && matches!(variable.kind(), Kind::Var(_))
+        && !context.input.args.iter().any(|arg| arg.mentions(variable));
+    if is_of_locks { id } else { context.instance }
 }
 
 impl<'s> Solver<'s> {
@@ -67,12 +79,13 @@ impl<'s> Solver<'s> {
         if known == 0 {
             self.add_initialisers();
         }
-        for context in &contexts.all[known..] {
-            let nodes = vec![None; self.regions.terms[context.function.index()].0.len()];
+        for (id, context) in (known as ContextId..).zip(&contexts.all[known..]) {
+            let terms = if context.instance == id { self.regions.terms[context.function.index()].0.len() } else { 0 };
+            let nodes = vec![None; terms];
             self.regions.instances.push(Instance { nodes, ..Instance::default() });
         }
         for id in contexts.ids() {
-            if id as usize >= known {
+            if id as usize >= known && contexts.get(id).instance == id {
                 self.add_context(id);
             }
             let calls = &contexts.get(id).calls;
@@ -135,6 +148,7 @@ impl<'s> Solver<'s> {
     }
 
     fn make_monomorphic(&mut self, id: ContextId) {
+        let id = self.contexts.get(id).instance;
         if !std::mem::replace(&mut self.regions.instances[id as usize].is_monomorphic, true) {
             self.scheme(id).general.iter().for_each(|constraint| self.constrain(id, constraint));
         }
@@ -173,14 +187,13 @@ impl<'s> Solver<'s> {
     fn flow_into(&mut self, value: NodeId, id: ContextId, variable: &Term) {
         if value != BOTTOM && matches!(self.reader().form(id, variable), Form::Variable) {
             let variable = self.node(id, variable);
-            self.regions.graph.flow(value, variable);
+            self.regions.graph.flow_once(value, variable);
         }
     }
 
     /// `term` is of the context's summary, or of its frame.
     fn node(&mut self, id: ContextId, term: &Term) -> NodeId {
-        let terms = &self.regions.terms[self.contexts.get(id).function.index()];
-        if let Some(known) = self.regions.instances[id as usize].find(terms, term) {
+        if let Some(known) = self.regions.find(self.contexts, id, term) {
             return known;
         }
         let operation = match self.reader().form(id, term) {
@@ -201,8 +214,10 @@ impl<'s> Solver<'s> {
 
     /// False if the function does not have the term.
     fn remember(&mut self, id: ContextId, term: &Term, node: NodeId) -> bool {
-        let number = self.regions.terms[self.contexts.get(id).function.index()].0.get(term);
-        number.inspect(|number| self.regions.instances[id as usize].nodes[**number as usize] = Some(node)).is_some()
+        let context = self.contexts.get(id);
+        let Some(number) = self.regions.terms[context.function.index()].0.get(term) else { return false };
+        self.regions.instances[context.instance as usize].nodes[*number as usize] = Some(node);
+        true
     }
 
     fn add_variable(&mut self, id: ContextId, term: &Term) -> NodeId {
@@ -212,7 +227,7 @@ impl<'s> Solver<'s> {
         let same = arg.filter(|arg| matches!(arg.kind(), Kind::Var(_))).map(|arg| self.node(id, arg));
         let node = same.unwrap_or_else(|| self.regions.graph.variable());
         if !self.remember(id, term, node) {
-            self.regions.instances[id as usize].variables.insert(term.clone(), node);
+            self.regions.instances[holder(self.contexts, id, term) as usize].variables.insert(term.clone(), node);
         }
         if self.reader().is_from_outside(id, term) {
             let outside = self.regions.graph.address(Object::Outside);

@@ -5,7 +5,7 @@
 //! schemes ──instantiate──▶ a graph of pointers and cells ──solve──▶ sets of regions ──Reader──▶ a term's targets
 //! ```
 //!
-//! Pointers flow one way. One that gets too many targets has those of each type unified, so no target is ever dropped.
+//! Pointers flow one way. One that gets too many targets has them coarsened (`widen.rs`), so no target is ever dropped.
 //! A region is a byte offset, so unions and common prefixes overlap by themselves.
 
 mod graph;
@@ -52,6 +52,8 @@ pub enum Object {
     Function(FuncId),
     /// What a thread's handle points to.
     Thread(ThreadId),
+    /// Any object that was coarsened to its type, because one pointer had too many targets even when they were unified.
+    Any,
     /// Any of the allocations, or of the locals, that were unified because one pointer had too many of them.
     Unified(ShapeId),
 }
@@ -62,9 +64,14 @@ impl Object {
         matches!(self, Object::Slot(..) | Object::Heap(..) | Object::Unified(_))
     }
 
+    pub fn is_memory(self) -> bool {
+        !matches!(self, Object::Function(_) | Object::Thread(_))
+    }
+
     /// Without the shapes at hand, a unified object may be any that can be unified.
     pub fn may_be(self, other: Object) -> bool {
         match (self, other) {
+            (Object::Any, _) | (_, Object::Any) => true,
             (Object::Unified(_), object) | (object, Object::Unified(_)) => object.can_be_unified(),
             _ => self == other,
         }
@@ -86,6 +93,9 @@ impl Region {
     }
 
     pub fn moved(self, bytes: i64) -> Region {
+        if self.object == Object::Any {
+            return self;
+        }
         Region { offset: self.offset + bytes, exact: self.exact.map(|exact| exact.saturating_add(bytes)), ..self }
     }
 
@@ -105,6 +115,8 @@ pub struct Regions {
     shapes: Shapes<NodeId>,
     graph: Graph,
     casts: Casts,
+    /// An object that was among the first to be coarsened to their types.
+    pub coarsened: Option<Object>,
 }
 
 impl Regions {
@@ -117,6 +129,7 @@ impl Regions {
             shapes: Shapes::default(),
             graph: Graph::default(),
             casts: Casts::new(env.program),
+            coarsened: None,
         }
     }
 
@@ -134,14 +147,22 @@ impl Regions {
     pub fn holders(&self) -> impl Iterator<Item = Object> {
         self.shapes.all().map(|shape| match self.shapes.members(shape) {
             [only] => *only,
-            _ => Object::Unified(shape),
+            members => self.shapes.by_type(members[0]).unwrap_or(Object::Unified(shape)),
         })
     }
 
     /// The object that stands for this one and all that it was unified with.
     pub fn representative(&self, object: Object) -> Object {
         let shape = if object.can_be_unified() { self.shapes.find(object) } else { None };
-        shape.filter(|shape| self.shapes.members(*shape).len() > 1).map_or(object, Object::Unified)
+        match shape.filter(|shape| self.shapes.members(*shape).len() > 1) {
+            Some(shape) => self.shapes.by_type(object).unwrap_or(Object::Unified(shape)),
+            None => object,
+        }
+    }
+
+    /// Whether a pointer that is known only by its type may lead to the object.
+    pub fn is_coarsened(&self, object: Object) -> bool {
+        self.coarsened.is_some() && self.shapes.by_type(object).is_some()
     }
 
     /// The representatives of some objects, and of all that they lead to.
@@ -160,13 +181,9 @@ impl Regions {
         objects
     }
 
-    /// The objects that one stands for.
-    pub fn members<'r>(&'r self, object: &'r Object) -> &'r [Object] {
-        if let Object::Unified(shape) = object { self.shapes.members(*shape) } else { std::slice::from_ref(object) }
-    }
-
     /// Unified objects are of one kind and one type, so any of them tells these.
     pub fn example(&self, object: Object) -> Object {
-        self.members(&object)[0]
+        let Object::Unified(shape) = object else { return object };
+        self.shapes.by_type(object).unwrap_or(self.shapes.members(shape)[0])
     }
 }

@@ -27,8 +27,7 @@ impl Reader<'_> {
 
     fn evaluate(&self, context: ContextId, term: &Term) -> Targets {
         let regions = self.regions;
-        let terms = &regions.terms[self.contexts.get(context).function.index()];
-        if let Some(node) = regions.instances.get(context as usize).and_then(|instance| instance.find(terms, term)) {
+        if let Some(node) = regions.find(self.contexts, context, term) {
             return regions.graph.targets(node).clone();
         }
         match self.form(context, term) {
@@ -73,13 +72,19 @@ impl Reader<'_> {
     /// comes from outside, and memory without a type goes by the field that points to it. Unified objects are one place.
     pub fn places(&self, context: ContextId, address: &Term, bound: &Term) -> Targets {
         let targets = self.regions.representatives(&self.evaluate(context, address));
-        let is_named = |region: &Region| region.object != Object::Outside;
-        if !self.env.is_open() || (!targets.is_empty() && targets.iter().all(|region| is_named(&region))) {
+        let is_open = self.env.is_open();
+        let is_named = |region: &Region| region.object != Object::Any && !(is_open && region.object == Object::Outside);
+        if targets.iter().all(|region| is_named(&region)) && !(is_open && targets.is_empty()) {
             return targets;
         }
-        if targets.iter().any(|region| is_named(&region)) {
-            return targets.iter().filter(is_named).collect();
+        let named = targets.iter().filter(is_named);
+        if is_open && targets.iter().any(|region| is_named(&region)) {
+            return named.collect();
         }
+        named.chain([self.place_by_type(bound)]).collect()
+    }
+
+    fn place_by_type(&self, bound: &Term) -> Region {
         let mut steps: Vec<&Term> = bound.ancestors().collect();
         let pointer = steps.pop().and_then(Term::source).map(Term::kind);
         let object = if let Some(Kind::Field(_, field)) = pointer { Object::Behind(*field) } else { Object::Outside };
@@ -91,7 +96,7 @@ impl Reader<'_> {
                 _ => Region { exact: None, ..region },
             };
         }
-        Targets::from_iter([region])
+        region
     }
 
     pub fn type_of(&self, object: Object) -> Option<TypeId> {
@@ -106,7 +111,10 @@ impl Reader<'_> {
     }
 
     pub fn record_of(&self, object: Object) -> Option<RecordId> {
-        if let Object::Typed(record) = object { Some(record) } else { self.env.record_of(self.type_of(object)?) }
+        match self.regions.example(object) {
+            Object::Typed(record) => Some(record),
+            object => self.env.record_of(self.type_of(object)?),
+        }
     }
 
     pub fn functions(&self, context: ContextId, pointer: &Term) -> Vec<FuncId> {
@@ -116,7 +124,7 @@ impl Reader<'_> {
     /// The functions that a pointer is, or that the object behind it holds.
     pub fn functions_within(&self, context: ContextId, pointer: &Term) -> Vec<FuncId> {
         let targets = self.targets(context, pointer);
-        let is_known = |region: &Region| !matches!(region.object, Object::Outside | Object::Typed(_));
+        let is_known = |region: &Region| !matches!(region.object, Object::Outside | Object::Typed(_) | Object::Any);
         let member_size = self.member_size(context, pointer);
         let size = |region: Region| extent_from(member_size, region);
         let cells = |region: Region| {

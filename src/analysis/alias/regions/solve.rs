@@ -96,6 +96,11 @@ impl Solver<'_> {
         let value = match self.regions.graph.steps.get(&(step, bases)) {
             Some(known) => *known,
             None => {
+                if let Step::Member(field) | Step::Container(field) = step
+                    && self.regions.graph.set(bases).has_any()
+                {
+                    self.coarsen(Object::Typed(field.record));
+                }
                 let targets = self.reader().step(step, self.regions.graph.set(bases));
                 let value = self.regions.graph.intern(targets);
                 self.regions.graph.steps.insert((step, bases), value);
@@ -134,7 +139,15 @@ impl Solver<'_> {
 
     pub(super) fn cell(&mut self, region: Region) -> NodeId {
         let Regions { shapes, graph, .. } = &mut *self.regions;
-        shapes.cell(region.object, region.offset, || graph.variable())
+        let is_by_type = shapes.by_type(region.object).is_some();
+        shapes.cell(region.object, region.offset, || {
+            let cell = graph.variable();
+            if is_by_type {
+                let any = graph.address(Object::Any);
+                graph.flow(any, cell);
+            }
+            cell
+        })
     }
 
     /// The node of all that a set's cells hold, up to date.
@@ -145,7 +158,7 @@ impl Solver<'_> {
         }
         let contents = self.regions.graph.node(Operation::Contents(addresses));
         let mut stored = Sets::new();
-        for region in self.regions.graph.set(addresses).clone().iter() {
+        for region in self.regions.graph.set(addresses).clone().iter().filter(|it| it.object.is_memory()) {
             let cell = self.cell(region);
             stored.push(self.regions.graph[cell].value);
             if known.is_some() {
@@ -172,7 +185,9 @@ impl Solver<'_> {
         let destination = self.regions.graph.node(Operation::Destination(addresses));
         for region in self.regions.graph.set(addresses).clone().iter() {
             // Memory from outside that has no type is no one place.
-            if region.object != Object::Outside || !self.env.is_open() {
+            if region.object.is_memory()
+                && !(self.env.is_open() && matches!(region.object, Object::Outside | Object::Any))
+            {
                 let cell = self.cell(region);
                 self.regions.graph.flow(destination, cell);
             }

@@ -45,7 +45,7 @@ impl Reader<'_> {
             }
             Kind::Global(global) => Form::Address(Object::Global(*global)),
             Kind::Named(name) => Form::Address(Object::Hidden(hash_of(name))),
-            Kind::Slot(local) => Form::Address(Object::Slot(id, *local)),
+            Kind::Slot(local) => Form::Address(Object::Slot(context.instance, *local)),
             Kind::Made(_) => match self.scheme(id).allocation(term) {
                 Some(point) => Form::Address(Object::Heap(context.allocator, point)),
                 None => Form::Variable,
@@ -78,6 +78,7 @@ impl Reader<'_> {
     pub(super) fn is_foreign(&self, object: Object) -> bool {
         match object {
             Object::Global(global) => !self.env.program.global(global).defined,
+            Object::Any => self.env.is_open(),
             _ => matches!(object, Object::Outside | Object::Typed(_)),
         }
     }
@@ -131,7 +132,7 @@ impl Reader<'_> {
     /// A region that is used as a record. What comes from outside, or may be handed there, is any object of the type.
     pub(super) fn view(&self, region: Region, record: RecordId) -> Region {
         let is_any = match region.object {
-            Object::Outside | Object::Behind(_) => true,
+            Object::Outside | Object::Any | Object::Behind(_) => true,
             Object::Typed(_) => self.fit(region, record) != Some(Fit::Declared),
             object => self.env.is_open() && self.is_allocated(object),
         };
@@ -142,13 +143,12 @@ impl Reader<'_> {
         let program = self.env.program;
         let member = |base: Region| {
             let base = self.view(base, field.record);
-            let is_code = matches!(base.object, Object::Function(_) | Object::Thread(_));
             // A record lies where some type puts it, or in a buffer at the end of one. This also keeps
             // casts from making a cycle of ever larger offsets.
             let size = || self.record_of(base.object).and_then(|record| program.record(record).size);
             let is_inside = self.regions.casts.is_ever_at(field.record, base.offset)
                 || (bases.single().is_some() && size().is_some_and(|size| base.offset <= size as i64));
-            (is_inside && !is_code).then(|| base.moved(field_offset(program, field)))
+            (is_inside && base.object.is_memory()).then(|| base.moved(field_offset(program, field)))
         };
         bases.iter().filter(|base| is_wanted(*base)).filter_map(member).collect()
     }
@@ -156,7 +156,7 @@ impl Reader<'_> {
     fn container(&self, member: Region, field: FieldRef) -> Option<Region> {
         let outer = member.moved(-field_offset(self.env.program, field));
         let is_any = match outer.object {
-            Object::Outside => true,
+            Object::Outside | Object::Any => true,
             Object::Typed(_) if outer.offset < 0 => true,
             // Outside code links an open program's lists, so a head's neighbour is any element.
             object if self.env.is_open() => {

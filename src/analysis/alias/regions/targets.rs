@@ -24,14 +24,19 @@ impl Targets {
         if let [region] = self.0[..] { Some(region) } else { None }
     }
 
+    pub fn has_any(&self) -> bool {
+        self.iter().rev().find(|region| region.object <= Object::Any).is_some_and(|last| last.object == Object::Any)
+    }
+
     pub fn is_one_object(&self) -> bool {
-        self.single().is_some_and(|region| !matches!(region.object, Object::Unified(_)))
+        self.single().is_some_and(|region| region.object < Object::Any)
     }
 
     /// A pointer about which nothing is known may be any other.
     pub fn may_alias(&self, other: &Targets) -> bool {
-        let is_unknown =
-            |targets: &Targets| targets.is_empty() || targets.iter().any(|region| region.object == Object::Outside);
+        let is_unknown = |targets: &Targets| {
+            targets.is_empty() || targets.has_any() || targets.iter().any(|region| region.object == Object::Outside)
+        };
         is_unknown(self) || is_unknown(other) || self.iter().any(|a| other.iter().any(|b| a.may_be(b)))
     }
 }

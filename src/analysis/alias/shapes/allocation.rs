@@ -26,11 +26,15 @@ pub(super) fn find_types(env: &Env, function: FuncId, summary: &Summary, scheme:
     let is_telling = |ty: &TypeId| *env.program.ty(*ty) != Type::Void;
     let mut held: Vec<(Point, Option<TypeId>)> = Vec::new();
     for (_, constraint) in scheme.local.iter().filter(|(_, it)| it.transfer == Transfer::Store) {
-        let holder = match constraint.to.kind() {
-            Kind::Field(_, field) => env.program.field(*field).ty,
-            Kind::Global(global) => env.program.global(*global).ty,
+        let array = constraint.to.ancestors().find(|step| !matches!(step.kind(), Kind::Index(..)));
+        let mut holder = match array.map(Term::kind) {
+            Some(Kind::Field(_, field)) => env.program.field(*field).ty,
+            Some(Kind::Global(global)) => env.program.global(*global).ty,
             _ => continue,
         };
+        while let Type::Array { element, .. } = env.program.ty(holder) {
+            holder = *element;
+        }
         held.extend(scheme.allocation(&constraint.from).map(|point| (point, env.pointee(holder))));
     }
     let mut named: Vec<(Point, Option<TypeId>)> = Vec::new();

@@ -21,6 +21,8 @@ pub struct Shapes<Cell> {
 struct Shape<Cell> {
     members: Vec<Object>,
     cells: BTreeMap<i64, Cell>,
+    /// The object that stands for its whole type, once it has been coarsened to that.
+    by_type: Option<Object>,
 }
 
 impl<Cell> Default for Shapes<Cell> {
@@ -40,7 +42,7 @@ impl<Cell: Copy> Shapes<Cell> {
         self.find(object).unwrap_or_else(|| {
             let id = self.classes.new_set();
             self.ids.insert(object, id);
-            self.shapes.push(Shape { members: vec![object], cells: BTreeMap::new() });
+            self.shapes.push(Shape { members: vec![object], cells: BTreeMap::new(), by_type: None });
             ShapeId(id)
         })
     }
@@ -55,6 +57,16 @@ impl<Cell: Copy> Shapes<Cell> {
 
     pub fn cells(&self, shape: ShapeId) -> &BTreeMap<i64, Cell> {
         &self.get(shape).cells
+    }
+
+    pub fn by_type(&self, object: Object) -> Option<Object> {
+        self.get(self.find(object)?).by_type
+    }
+
+    /// Makes an object stand for all that are ever unified with it.
+    pub fn set_by_type(&mut self, object: Object) {
+        let ShapeId(root) = self.of(object);
+        self.shapes[root as usize].by_type = Some(object);
     }
 
     pub fn cell(&mut self, object: Object, offset: i64, new: impl FnOnce() -> Cell) -> Cell {
@@ -75,7 +87,9 @@ impl<Cell: Copy> Shapes<Cell> {
         let (root, other) = if self.classes.find(a) == a { (a, b) } else { (b, a) };
         let members = std::mem::take(&mut self.shapes[other as usize].members);
         let cells = std::mem::take(&mut self.shapes[other as usize].cells);
+        let by_type = self.shapes[other as usize].by_type;
         let shape = &mut self.shapes[root as usize];
+        shape.by_type = shape.by_type.or(by_type);
         shape.members.extend(members);
         let mut equal = Vec::new();
         for (offset, cell) in cells {

@@ -188,17 +188,21 @@ impl Interpreter<'_> {
             }
             let mut edges = self.run_block(id, states);
             block.found = std::mem::take(&mut self.found);
+            edges.sort_by_key(|(to, _)| *to);
+            let mut edges = edges.into_iter().peekable();
             for &next in &flow.successors[id.index()] {
-                let states = edges.extract_if(.., |(to, _)| *to == next).map(|(_, state)| self.cross(id, next, state));
-                let states: Vec<State> = states.collect();
+                let own = std::iter::from_fn(|| edges.next_if(|(to, _)| *to == next));
+                let states: Vec<State> = own.map(|(_, state)| self.cross(id, next, state)).collect();
                 let incoming = &mut blocks[next.index()].incoming;
-                match incoming.iter_mut().find(|(from, _)| *from == id) {
-                    Some((_, earlier)) if *earlier == states => continue,
-                    Some((_, earlier)) => *earlier = states,
-                    None if states.is_empty() => continue,
-                    None => incoming.push((id, states)),
+                match incoming.binary_search_by_key(&flow.start[id.index()], |(from, _)| flow.start[from.index()]) {
+                    Ok(index) if incoming[index].1 == states => continue,
+                    Ok(index) => incoming[index].1 = states,
+                    Err(_) if states.is_empty() => continue,
+                    Err(index) => incoming.insert(index, (id, states)),
                 }
-                pending.insert((flow.start[next.index()], next));
+                // A loop's head waits for all of its body, or it would run again for each case of a switch.
+                let body = flow.loops[next.index()].as_ref().filter(|_| flow.is_back_edge(id, next));
+                pending.insert((body.map_or(flow.start[next.index()], |body| body.end), next));
             }
         }
         [prologue]
