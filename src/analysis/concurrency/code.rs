@@ -99,13 +99,15 @@ impl<'c> Code<'c> {
         if let Expr::Int(value) = walk::without_casts(value) { Some(*value) } else { None }
     }
 
+    pub fn ignores_result(self, at: At) -> bool {
+        matches!(self.instruction(at.context, self.event(at).point), Some(InstrKind::Call { result: None, .. }))
+    }
+
     /// The results with which a library call has done its work, unless it may be taken to do so always.
     pub fn success(self, at: At) -> Option<Values> {
         let event = self.event(at);
         let model = self.env.model_of(event.via?)?;
-        let is_ignored =
-            matches!(self.instruction(at.context, event.point), Some(InstrKind::Call { result: None, .. }));
-        if model.rarely_fails && is_ignored { None } else { self.env.success(event.via?) }
+        if model.rarely_fails && self.ignores_result(at) { None } else { self.env.success(event.via?) }
     }
 
     pub fn runs_once(self, id: ContextId, point: Point) -> bool {

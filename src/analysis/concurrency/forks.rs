@@ -308,7 +308,10 @@ impl<'f> Problem for Forks<'f> {
             }
             Step::Drain(threads, true) => threads.ones().for_each(|thread| live.end(thread, ended)),
             Step::Drain(threads, false) => Self::suppose_ended(threads, live, ended),
-            Step::Write(place, values) => live.conditions().for_each(|it| it.set(&Key::Place(*place), values)),
+            Step::Write(place, values) => {
+                live.running.ones().for_each(|thread| _ = live.given.entry(thread).or_default());
+                live.conditions().for_each(|it| it.set(&Key::Place(*place), values));
+            }
         }
     }
 
@@ -326,7 +329,15 @@ impl<'f> Problem for Forks<'f> {
         };
         if let Some(observation) = observation {
             self.observe(id, observation, live, ended);
+            // Otherwise each thread would carry the results of all creations before it.
+            let is_later = |it: &&Observation| flow.start[it.from.index()] > flow.start[from.index()];
+            let mut later = self.code.summary(id).observations.iter().filter(is_later);
+            if observation.term.is_scoped() && !later.any(|it| it.term.mentions(&observation.term)) {
+                let spent = Key::Value(observation.term.clone());
+                live.conditions().for_each(|it| it.retain(|key| *key != spent));
+            }
         }
+        live.given.retain(|_, given| *given != Conditions::default());
         if flow.is_back_edge(from, to) {
             live.conditions().for_each(|it| it.retain(|key| !matches!(key, Key::Value(term) if term.is_scoped())));
         }
@@ -351,13 +362,14 @@ impl<'f> Problem for Forks<'f> {
         for child in children() {
             live.lost.extend(self.handles.overwritten_by(child).iter().copied().filter(|thread| before[*thread]));
             let mut given = live.known.clone();
-            if let Some(success) = self.code.success(at) {
+            if let Some(success) = self.code.success(at).filter(|_| !self.code.ignores_result(at)) {
                 given.set(&Key::Value(Term::made(Origin::Result(self.code.event(at).point))), &success);
             }
             if before[child] {
                 given.join(live.given.get(&child).unwrap_or(&Conditions::default()));
             }
-            live.given.insert(child, given);
+            live.given.remove(&child);
+            live.given.extend((given != Conditions::default()).then_some((child, given)));
             live.lost.set(child, before[child]);
             live.running.insert(child);
             live.unjoined.insert(child);

@@ -10,6 +10,7 @@ use crate::analysis::alias::regions::Region;
 use crate::analysis::context::{At, ContextId, ThreadId};
 use crate::analysis::domain::doubt::{Doubt, Doubts};
 use crate::analysis::domain::term::Point;
+use crate::analysis::summary::EventKind;
 use crate::ir::FuncId;
 use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
@@ -141,16 +142,21 @@ impl Order {
                 covers.extend(code.locks_at_forks(child as ThreadId).into_iter().map(|lock| (family, lock, parent)));
             }
         }
+        // A parent that lets go of the lock and then idles for ever has no event that shows it.
+        let mut joined = FixedBitSet::new();
         for (at, event, _) in code.events() {
             if covers.is_empty() {
                 return;
             }
             let running = &code.schedule.running(at.context, event.point).all;
+            if matches!(event.kind, EventKind::Join { .. }) {
+                joined.union_with(running);
+            }
             covers.retain(|(family, lock, parent)| {
                 *parent != code.thread(at.context) || running.is_disjoint(family) || code.locks_at(at).contains(lock)
             });
         }
-        for (family, lock, parent) in covers {
+        for (family, lock, parent) in covers.into_iter().filter(|(family, ..)| family.is_subset(&joined)) {
             family.ones().for_each(|member| self.covers.entry(member as ThreadId).or_default().push((lock, parent)));
             self.locks.push(lock);
         }

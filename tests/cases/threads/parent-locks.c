@@ -78,10 +78,35 @@ static void gate(void)
     pthread_join(t, NULL);
 }
 
+// The parent lets go, and never comes to a join.
+static int idle_n;
+
+static void *idle_child(void *arg) { idle_n++; return NULL; } // expect: data-race high "idle_n"
+
+static void *idle_rival(void *arg)
+{
+    pthread_mutex_lock(&lock);
+    idle_n++;
+    pthread_mutex_unlock(&lock);
+    return NULL;
+}
+
+static void idle(void)
+{
+    pthread_t t, u;
+    START(t, idle_rival);
+    pthread_mutex_lock(&lock);
+    START(u, idle_child);
+    pthread_mutex_unlock(&lock);
+    for (;;)
+        continue;
+}
+
 int main(void)
 {
     covered();
     own();
     gate();
+    idle();
     return 0;
 }
