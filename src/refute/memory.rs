@@ -36,7 +36,7 @@ impl Object {
     }
 
     pub fn at(address: i64) -> Option<Object> {
-        let number = (address % (1 << KIND_SHIFT) >> OBJECT_SHIFT) as u32;
+        let number = ((address % (1 << KIND_SHIFT)) >> OBJECT_SHIFT) as u32;
         match address >> KIND_SHIFT {
             1 => Some(Object::Function(FuncId(number))),
             2 => Some(Object::Global(GlobalId(number))),

@@ -64,7 +64,7 @@ fn waits_without_lock(scope: &Scope) -> Vec<Finding> {
     let mut is_ever_held: FxHashMap<Loc, bool> = FxHashMap::default();
     for (at, event, view) in scope.events() {
         let EventKind::Release { lock, kind } = &event.kind else { continue };
-        if !event.via.and_then(|via| env.model_of(via)).is_some_and(|model| !model.acquires.is_empty()) {
+        if event.via.and_then(|via| env.model_of(via)).is_none_or(|model| model.acquires.is_empty()) {
             continue;
         }
         let context = scope.analysis.contexts.get(at.context);
