@@ -140,6 +140,20 @@ fn a_writer_that_steps_down_to_a_read_lock_is_reported() {
 }
 
 #[test]
+fn a_dropped_unlock_is_a_regression_however_far_from_an_access() {
+    let sandbox = library();
+    let with = |unlock: &str| {
+        let early =
+            ["    int is_empty = !q->length;\n", "\n", "    if (is_empty) {\n", unlock, "        return;\n    }\n"];
+        source(&[function("void push", &[LOCK, &early.concat(), PUSH, UNLOCK])])
+    };
+    sandbox.write("push.c", with(UNLOCK));
+    commit(&sandbox);
+    sandbox.write("push.c", with(""));
+    assert_eq!(regressions(&sandbox), ["lock-leak push.c:8"]);
+}
+
+#[test]
 fn a_lock_that_is_renamed_or_gives_way_to_atomics_is_no_finding() {
     let sandbox = library();
     sandbox.shell("sed -i 's/>lock/>mutex/; s/_t lock/_t mutex/' push.c include/queue.h");

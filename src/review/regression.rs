@@ -29,10 +29,11 @@ pub fn evidence(finding: &Finding, change: &Change, before: &Locking) -> Option<
     let since = &change.revision;
     let is_added = |site: &Site| change.is_added(&site.file, site.line);
     let was_locked = |site: &&Site| !is_added(site) && before.at(&site.file, site.line).is_some();
+    // Many lines of a critical section have no event, so its bounds are not known.
     let edits_section = |site: &Site| {
-        let mut near =
-            change.hunks_around(site).into_iter().flat_map(|(_, it)| it.new.start.saturating_sub(1)..=it.new.end);
-        near.any(|line| before.at(&site.file, line).is_some())
+        let Some((file, _)) = change.hunks_around(site).pop() else { return false };
+        let mut lines = file.new_text.definition_at(site.line).into_iter().flat_map(|function| function.lines.clone());
+        lines.any(|line| before.at(&site.file, line).is_some_and(|held| !held.own.is_empty()))
     };
     match finding.rule {
         Rule::LockOrder if finding.cycle.len() > 1 => {
@@ -47,12 +48,12 @@ pub fn evidence(finding: &Finding, change: &Change, before: &Locking) -> Option<
             ))
         }
         Rule::LockLeak | Rule::BadUnlock if finding.sites().any(edits_section) => {
-            Some(format!("at {since} this lock was balanced, and the change edits its critical section"))
+            Some(format!("at {since} this lock was balanced, and the change edits a function with a critical section"))
         }
         Rule::WaitDeadlock | Rule::IrqUnsafe => {
             let edited = finding.sites().find(|site| edits_section(site))?;
             Some(format!(
-                "at {since} this could not deadlock, and the change edits a critical section of `{}`",
+                "at {since} this could not deadlock, and the change edits `{}`, which has a critical section",
                 edited.function
             ))
         }
