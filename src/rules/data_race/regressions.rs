@@ -205,7 +205,9 @@ impl Judge<'_> {
             let lock = Lock { name: lock.clone(), is_exclusive: false };
             losses.push(Loss { lock, culprit: access.function, is_dropped: false, evidence: evidence.clone() });
         }
-        losses.retain(|loss| loss.is_dropped || counts(analysis, access));
+        // An edit anywhere can give a pointer one more possible target, which makes no new access.
+        let is_sure = || counts(analysis, access) && !access.kind.doubts.contains(Doubt::SeveralTargets);
+        losses.retain(|loss| loss.is_dropped || is_sure());
         losses.sort_by_key(|loss| !loss.is_dropped);
         let mut seen = BTreeSet::new();
         losses.retain(|loss| seen.insert(last_name(&loss.lock.name)));
