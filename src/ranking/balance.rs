@@ -194,8 +194,7 @@ impl<'s> Scope<'s> {
         }
         for entry in self.analysis.entries.iter().filter(|entry| !entry.model.is_some_and(|model| model.paired)) {
             let is_known = match (entry.model, entry.source) {
-                // Source does not show whether a sibling callback is meant to undo it.
-                (Some(model), _) => !model.is_only_learned,
+                (Some(_), _) => entry.has_known_callers(),
                 (None, Source::Lifecycle) => true,
                 // A lock that is held when the process ends blocks nobody.
                 (None, Source::Main) => released,
