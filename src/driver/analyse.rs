@@ -46,6 +46,8 @@ pub fn environment(kernel: bool) -> Environment {
 pub struct Task {
     /// Each an encoded [`Program`].
     pub units: Vec<Arc<[u8]>>,
+    /// Of the kernel that it is built for.
+    pub series: Option<String>,
     /// What was learned from its tree.
     pub summaries: Vec<ModelText>,
     pub options: scope::Options,
@@ -76,7 +78,8 @@ impl Task {
             let units = self.units.iter().map(|bytes| postcard::from_bytes(bytes));
             let mut program = ir::link(units.collect::<Result<Vec<Program>, _>>()?);
             let environment = environment(program.kernel);
-            let extended = || models.with_learned(learn::imports(&program), &sources(&self.summaries));
+            let extended =
+                || models.with_learned(learn::imports(&program), self.series.as_deref(), &sources(&self.summaries));
             let extended = (program.kernel && uses_learned).then(extended).transpose()?;
             let model = annotations::apply(&mut program, extended.as_ref().unwrap_or_else(|| models.get(environment)))?;
             Ok(work(&program, &model))

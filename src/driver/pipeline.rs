@@ -9,7 +9,7 @@ use super::programs::{Linked, programs};
 use super::revision::{Expectation, Revision};
 use super::schedule;
 use super::shard::{Plan, Scan, Shard};
-use super::summaries::{Knowledge, kernel_modules};
+use super::summaries::{Knowledge, kernel_modules, series_of};
 use super::timings::Timings;
 use super::units::{Lowered, Units};
 use super::unmatched::Rows;
@@ -284,7 +284,7 @@ impl<'a> Session<'a> {
             let lines = std::mem::take(&mut locking.lines).into_iter();
             locking.lines = lines.map(|(file, lines)| (units.roots.portable(&file), lines)).collect();
         }
-        let context = digest_of(&(self.analyser, summaries, &role));
+        let context = digest_of(&(self.analyser, summaries, &role, series_of(linked)));
         let key = |irs: Vec<Digest>| digest_of(&(context, irs));
         let expected = key(linked.units.iter().map(|(_, lowered)| lowered.facts.digest).collect());
         if let Some(checked) = self.store.as_ref().and_then(|store| store.get::<Checked>(&expected)) {
@@ -315,7 +315,14 @@ impl<'a> Session<'a> {
         threads: usize,
     ) -> Result<Task, String> {
         let units = linked.units.iter().map(|(unit, lowered)| units.ir(unit, lowered)).collect::<Result<_, _>>()?;
-        Ok(Task { units, summaries: summaries.to_vec(), options: self.setup.options.clone(), role, threads })
+        Ok(Task {
+            units,
+            series: series_of(linked),
+            summaries: summaries.to_vec(),
+            options: self.setup.options.clone(),
+            role,
+            threads,
+        })
     }
 
     fn stop_on_full_disk(&self) -> Result<()> {

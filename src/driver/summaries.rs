@@ -5,6 +5,7 @@
 
 use super::analyse::ModelText;
 use super::cache::Roots;
+use super::programs::Linked;
 use crate::learn::{self, Facts};
 use crate::model::{Environment, Learned, Models, Source};
 use crate::project::{Module, Project, common_directory};
@@ -45,6 +46,14 @@ impl Knowledge {
 
 pub fn kernel_modules(project: &Project) -> Vec<&Module> {
     project.modules.iter().filter(|module| module.units.iter().any(|unit| unit.is_kernel())).collect()
+}
+
+/// The kernel series that a module is built for, such as `6.12`.
+pub fn series_of(linked: &Linked) -> Option<String> {
+    let (unit, _) = linked.units.first().filter(|(unit, _)| unit.is_kernel())?;
+    let header = unit.search_path().find_map(|folder| std::fs::read_to_string(folder.join("linux/version.h")).ok())?;
+    let code: u32 = header.lines().find_map(|line| line.strip_prefix("#define LINUX_VERSION_CODE "))?.parse().ok()?;
+    Some(format!("{}.{}", code >> 16, (code >> 8) & 0xff))
 }
 
 fn source_root(project: &Project) -> PathBuf {

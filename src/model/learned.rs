@@ -104,8 +104,12 @@ impl Learned {
         &self,
         model: &mut Model,
         wanted: &mut BTreeSet<String>,
+        series: Option<&str>,
         is_own: impl Fn(&str) -> bool,
     ) -> Result<(), ModelError> {
+        // From one series to the next, a lock often moves from the callers of a function into it.
+        let release = self.origin.strip_prefix("Linux ").zip(series);
+        let is_foreign = release.is_some_and(|(release, series)| !release.starts_with(&format!("{series}.")));
         let (mut slots, mut locks) = (Vec::new(), Vec::new());
         for row in self.rows() {
             if row.key.starts_with('&') {
@@ -119,6 +123,7 @@ impl Learned {
                         wanted.insert(std::mem::replace(&mut registration.entry, slot));
                     }
                 }
+                function.takes.iter_mut().for_each(|taken| taken.conditional |= is_foreign);
                 function.learned_from = Some(self.origin.clone());
                 add_function(model, row.key, function);
             }
@@ -129,7 +134,7 @@ impl Learned {
             }
         }
         let named: BTreeSet<String> = model.lock_uses().filter_map(LockUse::class_name).collect();
-        for row in locks {
+        for row in locks.into_iter().filter(|_| !is_foreign) {
             let class = &row.key[1..];
             let is_new = || model.lock_usage.iter().all(|known| known.class != class);
             if (wanted.contains(row.key) || named.contains(class)) && is_new() {
@@ -172,11 +177,6 @@ fn add_slot(model: &mut Model, slot: &str, learned: EntryModel) {
     };
     let mut both = EntryModel { slots, path: learned.path, learned_from: learned.learned_from, ..written.clone() };
     let goes_by_flag = written.atomic_if.is_some() || written.atomic_unless.is_some();
-    if written.context == Context::Unknown && written.contexts.is_empty() && !goes_by_flag {
-        // A flag may decide, which the callers that were seen need not show.
-        both.contexts = learned.contexts;
-        both.contexts.extend((learned.context != Context::Unknown).then_some(learned.context));
-    }
     for lock in learned.holds {
         let kind = model.lock_kinds.iter().find(|(name, _)| *name == lock.kind).map(|(_, kind)| kind);
         let contradicts = kind.is_some_and(|kind| match written.context {

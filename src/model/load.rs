@@ -42,8 +42,13 @@ impl Models {
     }
 
     /// The kernel's written models, and what was learned of the wanted functions and slots. Of each, the first row
-    /// counts: that of the user's files, of `of_tree`, or the shipped one.
-    pub fn with_learned(&self, mut wanted: BTreeSet<String>, of_tree: &[Source]) -> Result<Model, ModelError> {
+    /// counts: that of the user's files, of `of_tree`, or the shipped one. `series` is that of the module's kernel.
+    pub fn with_learned(
+        &self,
+        mut wanted: BTreeSet<String>,
+        series: Option<&str>,
+        of_tree: &[Source],
+    ) -> Result<Model, ModelError> {
         let shipped = shipped::LEARNED.iter().map(|&(name, text)| Source::new(name, text));
         let others = of_tree.iter().cloned().chain(shipped).map(Learned::open).collect::<Result<Vec<_>, _>>()?;
         let is_own = |slot: &str| {
@@ -53,7 +58,7 @@ impl Models {
         };
         let mut model = self.get(Environment::Kernel).clone();
         for learned in self.learned.iter().chain(&others) {
-            learned.add_to(&mut model, &mut wanted, is_own)?;
+            learned.add_to(&mut model, &mut wanted, series, is_own)?;
         }
         Ok(model)
     }

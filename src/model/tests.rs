@@ -117,7 +117,7 @@ fn later_files_override_earlier_ones_and_the_shipped_ones() {
 fn learned_rows_yield_to_written_ones_and_to_bodies() {
     let text = "learned_from = 'a tree'\n[functions]\n\"kfree\" = { sleeps = true }\n\"exported\" = { sleeps = true }\n\
                 \"unwanted\" = { sleeps = true }\n[slots]\n";
-    let model = load(&[text]).unwrap().with_learned(["kfree", "exported"].map(String::from).into(), &[]).unwrap();
+    let model = load(&[text]).unwrap().with_learned(["kfree", "exported"].map(String::from).into(), None, &[]).unwrap();
     assert!(!model.function("kfree").unwrap().sleeps);
     assert!(model.function("exported").unwrap().sleeps);
     assert!(model.function("unwanted").is_none());
@@ -126,11 +126,23 @@ fn learned_rows_yield_to_written_ones_and_to_bodies() {
 }
 
 #[test]
+fn the_locks_inside_another_series_are_in_doubt() {
+    let text =
+        "learned_from = 'Linux 6.12.3'\n[functions]\n\"f\" = { takes = [{ kind = 'mutex', lock = 'arg0' }] }\n[slots]";
+    let models = load(&[text]).unwrap();
+    let is_in_doubt = |series| {
+        let model = models.with_learned(["f".to_owned()].into(), series, &[]).unwrap();
+        model.function("f").unwrap().takes[0].conditional
+    };
+    assert_eq!([Some("6.12"), None, Some("6.1"), Some("6.19")].map(is_in_doubt), [false, false, true, true]);
+}
+
+#[test]
 fn every_shipped_learned_row_opens() {
     let text = shipped::LEARNED[0].1;
     let keys = text.lines().filter_map(|line| Some(line.strip_prefix('"')?.split_once('"')?.0.to_owned()));
     let models = load(&[text]).unwrap();
-    let (written, model) = (models.get(Environment::Kernel), models.with_learned(keys.collect(), &[]).unwrap());
+    let (written, model) = (models.get(Environment::Kernel), models.with_learned(keys.collect(), None, &[]).unwrap());
     assert!(model.functions.len() > written.functions.len() && model.entries.len() > written.entries.len());
     let is_declared = |lock: &&LockUse| model.lock_kinds.iter().any(|(name, _)| *name == lock.kind);
     assert!(model.lock_uses().all(|lock| is_declared(&lock)));
