@@ -42,6 +42,11 @@ impl Live {
         self.given.remove(&thread);
     }
 
+    /// Makes room for a new condition. A thread that has none is otherwise left out.
+    fn list_all(&mut self) {
+        self.running.ones().for_each(|thread| _ = self.given.entry(thread).or_default());
+    }
+
     fn conditions(&mut self) -> impl Iterator<Item = &mut Conditions> {
         self.given.values_mut().chain([&mut self.known])
     }
@@ -309,7 +314,7 @@ impl<'f> Problem for Forks<'f> {
             Step::Drain(threads, true) => threads.ones().for_each(|thread| live.end(thread, ended)),
             Step::Drain(threads, false) => Self::suppose_ended(threads, live, ended),
             Step::Write(place, values) => {
-                live.running.ones().for_each(|thread| _ = live.given.entry(thread).or_default());
+                live.list_all();
                 live.conditions().for_each(|it| it.set(&Key::Place(*place), values));
             }
         }
@@ -319,6 +324,9 @@ impl<'f> Problem for Forks<'f> {
         let (flow, observation) = (self.code.flow(id), self.code.summary(id).observation(from, to));
         let Some(to) = to else {
             self.leave_part(id, |_| true, live, ended);
+            if self.created.contains_key(&id) {
+                live.list_all();
+            }
             for conditions in live.conditions() {
                 let result =
                     observation.map_or_else(Values::all, |it| conditions.values(&it.term).intersect(&it.values));
