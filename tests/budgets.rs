@@ -37,7 +37,7 @@ impl Checked {
     }
 
     #[track_caller]
-    fn is_clean(self) -> Checked {
+    fn finds_nothing(self) -> Checked {
         assert!(self.findings.is_empty(), "{self:#?}");
         self
     }
@@ -133,7 +133,7 @@ fn an_allocator_and_a_setter_mix_no_callers_up_however_many() {
         static void put(struct box *box, struct item *item) {{ box->content = item; }}
         {threads} static struct box spare; int main(void) {{ pthread_t t; {crowd} {starts} }}"
     ))
-    .is_clean();
+    .finds_nothing();
 }
 
 #[test]
@@ -147,7 +147,7 @@ fn many_threads_keep_their_locks() {
             {threads} int main(void) {{ pthread_t t; {starts} {last}(); }}"
         )
     };
-    Checked::new(&program("bump")).is_clean().has_no_limit();
+    Checked::new(&program("bump")).finds_nothing().has_no_limit();
     Checked::new(&program("add")).finds("data-race", "`n`");
 }
 

@@ -156,7 +156,7 @@ impl<'b> Budgets<'b> {
         match self.by_thread.get(&(function, thread)).map_or(0, |count| count / self.share) {
             shares if holds_inner_lock && shares < SHARES_BY_LOCKS / 2 => Detail::Arguments,
             0 => Detail::Constants,
-            ..SHARES_BY_LOCKS => Detail::GlobalLocks,
+            1..SHARES_BY_LOCKS => Detail::GlobalLocks,
             _ => Detail::Nothing,
         }
     }

@@ -132,7 +132,13 @@ fn pair<'p>(
 ) {
     // The narrower access names the location. But one `free` or `memcpy` is one cause, whichever fields it races with.
     let width = |kind: &AccessKind| if kind.is_bulk && !scope.analysis.env.is_open() { -kind.size } else { kind.reach };
+    let locksets: rustc_hash::FxHashSet<_> = sides[&other].partners.iter().map(|(it, _)| &it.kind.lockset).collect();
     for (position, (open, _)) in sides[&own].lines.iter().enumerate() {
+        // Many threads share few locksets, so a guarded line need not meet each thread.
+        let is_excluded = |lockset: &&_| open.kind.lockset.against(lockset, open.kind.region.object).is_none();
+        if shared.contains_key(&own) && shared.contains_key(&other) && locksets.iter().all(is_excluded) {
+            continue;
+        }
         // Two guests meet at their own object.
         let conflicts = |it: &Group| (open.kind.write || it.kind.write) && !(open.is_guest && it.is_guest);
         for &(group, example) in sides[&other].partners.iter().filter(|(group, _)| conflicts(group)) {
