@@ -154,6 +154,24 @@ impl<'f> Forks<'f> {
         }
     }
 
+    /// Threads with a handle for each run, which a loop joins. Whoever wrote that loop expects several runs at once.
+    pub fn joined_in_bulk(&self) -> FixedBitSet {
+        let mut threads = FixedBitSet::with_capacity(self.joinable.len());
+        for (&id, joins) in &self.joins {
+            let flow = self.code.flow(id);
+            for join in joins {
+                let Some((_, round)) = flow.loops_around(join.point).next() else { continue };
+                let is_created_there = |thread: usize| {
+                    let mut forks = self.created.get(&id).into_iter().flatten();
+                    forks.any(|(point, created)| created[thread] && round.blocks[flow.block_at(*point).index()])
+                };
+                let meant = self.handles.meant(id, join.handle).into_iter();
+                threads.extend(meant.filter(|thread| !self.handles.has_home(*thread) && !is_created_there(*thread)));
+            }
+        }
+        threads
+    }
+
     fn find_drains(&mut self) {
         let code = self.code;
         for (at, event, _) in code.events() {
@@ -400,6 +418,15 @@ impl<'f> Problem for Forks<'f> {
 
     fn resume(&self, point: Point, callee: ContextId, before: &Live, returned: &Live) -> Live {
         let (mut live, result) = (returned.clone(), Key::Value(Term::made(Origin::Result(point))));
+        // A callee's context may serve other calls too, and what runs there does not come back to this one.
+        let own = |threads: &FixedBitSet| {
+            let created = self.created.get(&callee).into_iter().flatten().flat_map(|(_, created)| created.ones());
+            let mut own = FixedBitSet::with_capacity(threads.len());
+            threads.ones().chain(created).for_each(|thread| own.union_with(&self.code.schedule.families[thread]));
+            own
+        };
+        returned.running.difference(&own(&before.running)).for_each(|thread| live.remove(thread));
+        live.unjoined.intersect_with(&own(&before.unjoined));
         for conditions in live.conditions() {
             let values = conditions.take(&Key::Value(Term::new(Kind::Returned)));
             conditions.restore(&before.known);

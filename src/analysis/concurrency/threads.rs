@@ -74,9 +74,10 @@ impl Schedule {
         let code = Code { env, summaries, contexts, reader, schedule: &schedule };
         let forks = Forks::new(code, &schedule.hosted);
         let exposed = (0..contexts.threads.len()).filter(|thread| forks.handles.is_exposed(*thread)).collect();
+        let in_bulk = forks.joined_in_bulk();
         let (running, left) = schedule.follow_forks(code, &forks, entries);
         (schedule.running, schedule.left, schedule.exposed) = (running, left, exposed);
-        schedule.find_beside(summaries, contexts);
+        schedule.find_beside(summaries, contexts, &in_bulk);
         schedule.hold_back_until_main_ends(env, summaries, contexts);
         schedule
     }
@@ -122,13 +123,13 @@ impl Schedule {
         (running, dataflow.ended.iter().map(|live| with_descendants(live.as_ref().unwrap_or(&none))).collect())
     }
 
-    fn find_beside(&mut self, summaries: &[Summary], contexts: &Contexts) {
+    fn find_beside(&mut self, summaries: &[Summary], contexts: &Contexts, in_bulk: &FixedBitSet) {
         self.beside = vec![Running::default(); self.families.len()];
         for (child, thread) in contexts.threads.iter().enumerate().filter(|(child, _)| !self.hosted[*child]) {
             let family = &self.families[child];
             for fork in &thread.forks {
                 let mut others = self.running(fork.context, contexts.event(summaries, *fork).point).clone();
-                if thread.assumed || thread.runs == Runs::InThread {
+                if thread.assumed || thread.runs == Runs::InThread || (in_bulk[child] && others.all.contains(child)) {
                     others.add(family, true);
                 }
                 for member in family.ones() {
