@@ -14,6 +14,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 /// A note follows a pointer back through this many calls.
 const MAX_HANDOVERS: usize = 3;
+/// An omission is shown beside so many of the lines that hold the lock.
+const MAX_GUARDED_LINES: usize = 6;
 
 pub fn report(scope: &Scope, cause: &Cause) -> Finding {
     let (location, race) = cause.races[0];
@@ -64,19 +66,24 @@ fn headline(scope: &Scope, location: &Location, race: &Race) -> String {
     }
 }
 
-/// A culprit's other accesses with their partners, or else all that race at the location. A write stands for its line.
+/// A culprit's other accesses and the guarded side, or else all that race at the location. A write stands for its line.
 fn further_sites(scope: &Scope, cause: &Cause) -> Vec<Site> {
     let mut accesses: Vec<(&Access, &str)> = Vec::new();
     let mut seen: Vec<&Location> = Vec::new();
     for (location, race) in &cause.races {
         accesses.extend([(race.open, location.name.as_str()), (race.other, &location.name)]);
-        if !cause.has_culprit && !seen.iter().any(|known| std::ptr::eq(*known, *location)) {
+        if !seen.iter().any(|known| std::ptr::eq(*known, *location)) {
             seen.push(location);
             // Of an omission that is a finding of its own, only the guarded side belongs here.
             let is_split = race.features.doubts.contains(Doubt::OutsideCallers);
             let guard = location.evidence.guard.as_ref().filter(|_| is_split);
             let belongs = |it: &&&Access| guard.is_none_or(|guard| it.kind.lockset.position(guard.class).is_some());
-            accesses.extend(location.involved.iter().filter(belongs).map(|access| (*access, location.name.as_str())));
+            let mut lines = BTreeSet::new();
+            let sides = location.involved.iter().filter(belongs).filter(|it| {
+                lines.insert((it.loc.file, it.loc.line));
+                !cause.has_culprit || lines.len() <= MAX_GUARDED_LINES
+            });
+            accesses.extend(sides.map(|access| (*access, location.name.as_str())));
         }
     }
     let line = |access: &Access| (access.loc.file, access.loc.line);
