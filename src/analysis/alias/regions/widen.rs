@@ -86,6 +86,7 @@ impl Solver<'_> {
         if self.env.is_open() || object == Object::Outside || self.regions.shapes.by_type(object).is_some() {
             return;
         }
+        self.forget_unions();
         let by_type = self.reader().record_of(object).map_or(Object::Any, Object::Typed);
         if self.regions.coarsened.is_none() && object != Object::Any {
             self.regions.coarsened = Some(self.regions.example(object));
@@ -107,10 +108,16 @@ impl Solver<'_> {
     }
 
     fn unify(&mut self, first: Object, second: Object) {
+        self.forget_unions();
         for (a, b) in self.regions.shapes.unify(first, second) {
             self.regions.graph.flow(a, b);
             self.regions.graph.flow(b, a);
         }
+    }
+
+    /// They have the names that objects had then. Mixed with newer ones, they could rename a set back and forth for ever.
+    fn forget_unions(&mut self) {
+        self.regions.graph.unions = FxHashMap::default();
     }
 
     fn unify_by_type(&mut self, targets: &Targets) -> Targets {
