@@ -5,13 +5,14 @@ use std::process::Command;
 const HEAD: &str = "\
 # Rules
 
-`corrlock explain RULE` prints each of these. A finding's confidence is:
+`corrlock explain RULE` prints each of these. Each finding has a *chance* of being a real fault, made of the reasons that
+its notes give. Its confidence is a band of that chance; [results.md](results.md) says how well the bands hold.
 
 | Confidence | Meaning |
 |---|---|
-| `high` | A concrete path on one named object |
-| `medium` | Good evidence that rests on a stated assumption. The default shows this and `high` |
-| `low` | Everything that the engine cannot prove safe, within its [limits](limits.md) |
+| `high` | The likeliest findings |
+| `medium` | Worth reading. The default shows this and `high` |
+| `low` | Everything else that the engine cannot prove safe, within its [limits](limits.md) |
 ";
 const RULES: [&str; 12] = [
     "data-race",
@@ -40,5 +41,5 @@ fn the_page_is_what_explain_prints() {
     if std::env::var_os("UPDATE").is_some() {
         std::fs::write(path, &page).unwrap();
     }
-    assert_eq!(std::fs::read_to_string(path).unwrap(), page, "run this test with UPDATE=1");
+    assert!(std::fs::read_to_string(path).unwrap() == page, "run this test with UPDATE=1");
 }

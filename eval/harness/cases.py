@@ -81,7 +81,9 @@ def demands_of(case: Path) -> Iterator[Demand]:
             at_place = [mark for mark in marks if mark[:2] == place]
             mark = next((mark for mark in at_place if mark[3] == finding["subject"]), next(iter(at_place), None))
             name = f"{case.parent.name}/{case.name}:{place[0]}"
-            if mark:
+            if mark and "declared-guard" in finding["reasons"]:
+                marks.remove(mark)
+            elif mark:
                 marks.remove(mark)
                 yield Demand(name, finding, mark[2] or level, mark[2] or "high")
             elif level != "low":

@@ -5,7 +5,7 @@ use crate::analysis::domain::term::{Kind, Point};
 use crate::analysis::env::{Class, RecordRole};
 use crate::analysis::race::accesses::Access;
 use crate::analysis::summary::{EventKind, Purpose, Uses};
-use crate::ir::{FieldRef, FuncId, Local};
+use crate::ir::{FieldRef, FuncId, Function, Local};
 use crate::model::Phase;
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -52,6 +52,8 @@ pub struct LockHabits {
     sections: FxHashSet<(FuncId, Point, Class)>,
     /// The fields that are written while each is held.
     written_under: FxHashMap<Class, FxHashSet<FieldRef>>,
+    /// How many the module defines.
+    pub functions: usize,
     /// By function.
     conduct: Vec<Conduct>,
 }
@@ -59,7 +61,9 @@ pub struct LockHabits {
 impl LockHabits {
     pub fn new(analysis: &Analysis, accesses: &[Access]) -> LockHabits {
         let conduct = analysis.env.program.function_ids().map(|it| Conduct::of(analysis, it)).collect();
-        let mut habits = LockHabits { conduct, ..LockHabits::default() };
+        let is_own = |function: &&Function| function.body.is_some() && !function.in_header;
+        let functions = analysis.env.program.functions.iter().filter(is_own).count();
+        let mut habits = LockHabits { conduct, functions, ..LockHabits::default() };
         let class_of = |lock| analysis.classes.of(&analysis.env, lock);
         for context in &analysis.contexts.all {
             let function = context.function;

@@ -22,6 +22,8 @@ const FEW_FIELDS: usize = 6;
 const FEW_FUNCTIONS: usize = 6;
 /// As many as a plain driver has. A file system has five times as many.
 const FEW_LOCKS: usize = 6;
+/// In functions: as much as one reads at a glance.
+const SMALL_CODE: usize = 30;
 /// Fields that lie no further from a lock are taken to be declared with it.
 const NEAR_FIELDS: u32 = 3;
 
@@ -56,6 +58,9 @@ reasons! {
         OmittedWidely => "code all over the module uses it without the lock",
         ReadMostly => "it is read in many places and written in few",
         WrittenOnlyByFillers => "only functions that fill in many fields write it, as when an object is set up",
+        SmallCode => "the code is small, and has little that could keep the two apart unseen",
+        MergedObjects => "objects of different origins had to be taken for one",
+        UnguardedInstances => "there are many such objects and no lock is taken for them, so each may have one user",
         FewLocks => "the module has few locks, and so little room for a scheme",
         ManyLocks => "the module has many locks, and may have a scheme that was not understood",
         Flag => "only constants are stored in it",
@@ -64,6 +69,7 @@ reasons! {
         PointerCleared => "it is a pointer that is set to null",
         // The two sides.
         SameTable => "both sides are callbacks of one kind of table, which its framework may serialise",
+        SameThread => "both sides are runs of one thread, which may each have an object of their own",
         SameFile => "both sides are in one file",
         SameFunction => "both sides are in one function",
         OtherSideInterrupts => "the other side is a handler that can run at any time",
@@ -85,6 +91,7 @@ reasons! {
         CallersMayHold => "callers outside the module may hold the lock",
         Exported => "other modules call it, perhaps at times of their own choosing",
         InHandler => "this side is a handler",
+        InternalHelper => "the library calls it too, so it may not be meant for its users",
         LibraryCall => "any thread may call into the library",
         PairedCallback => "a sibling callback may have taken the lock",
         // The access.
@@ -115,6 +122,7 @@ reasons! {
         TestsThenSets => "the value can change between its test and its update",
         CheckThenAct => "it is tested outside the lock and acted on inside",
         TestedAgain => "it is tested again under the lock",
+        PlainOmission => "one function alone omits a lock that is there for it, and that does harm",
         OnlyLogged => "the value is only printed",
         OnlyCopied => "the value is only copied or returned",
     }
@@ -124,6 +132,7 @@ reasons! {
 pub fn of_location(analysis: &Analysis, habits: &LockHabits, evidence: &Evidence) -> Signs {
     let mut signs = harm::of_location(evidence);
     signs.insert_if(evidence.is_marked, Sign::MarkedElsewhere);
+    signs.insert_if(habits.functions <= SMALL_CODE, Sign::SmallCode);
     signs.insert_if(habits.classes_that_guard() <= FEW_LOCKS, Sign::FewLocks);
     signs.insert_if(habits.classes_that_guard() > 5 * FEW_LOCKS, Sign::ManyLocks);
     signs.insert_if(evidence.writes <= 1, Sign::OneWrite);
@@ -171,7 +180,14 @@ pub fn of_pair(analysis: &Analysis, evidence: &Evidence, open: &AccessKind, othe
     let object = open.region.object;
     let is_exact = open.region.exact.is_some() && other.region.exact.is_some();
     let mut signs = Signs::NONE;
-    signs.insert_if(is_exact && analysis.schedule.is_linear(&analysis.contexts, object), Sign::OneObject);
+    let is_linear = analysis.schedule.is_linear(&analysis.contexts, object);
+    signs.insert_if(is_exact && is_linear, Sign::OneObject);
+    let is_guarded = evidence.guard.as_ref().is_some_and(|guard| guard.is_deliberate && guard.writes > 0);
+    signs.insert_if(!is_linear && !is_guarded, Sign::UnguardedInstances);
+    let is_merged = matches!(object, Object::Unified(_) | Object::Typed(_) | Object::Any);
+    signs.insert_if(is_merged && !analysis.env.is_open(), Sign::MergedObjects);
+    let is_same_thread = open.moment.task == other.moment.task && analysis.is_forked(open.moment.task);
+    signs.insert_if(is_same_thread && !(is_exact && is_linear), Sign::SameThread);
     signs.insert_if(matches!(object, Object::Global(_)), Sign::Global);
     signs.insert_if(open.write, Sign::Writes);
     signs.insert_if(!is_exact, Sign::ArrayElement);
@@ -286,7 +302,18 @@ pub fn of_access(
             signs.insert_if(entry.source == Source::External, Sign::Exported);
         } else {
             signs |= Sign::LibraryCall;
+            signs.insert_if(analysis.graph.called[entry.function.index()], Sign::InternalHelper);
         }
     }
+    signs
+}
+
+/// Adds what the signs of a race say together, which a sum of their weights cannot.
+pub fn combined(mut signs: Signs) -> Signs {
+    let lone = [Sign::OnlyException, Sign::NarrowGuard, Sign::OtherSideGuarded, Sign::OneSideLocked];
+    let harms =
+        [Sign::Writes, Sign::Structure, Sign::CheckThenAct, Sign::Bounds, Sign::Indexes, Sign::FollowsFreedPointer];
+    let is_plain = lone.iter().all(|it| signs.contains(*it)) && harms.iter().any(|it| signs.contains(*it));
+    signs.insert_if(is_plain, Sign::PlainOmission);
     signs
 }

@@ -66,6 +66,7 @@ pub(super) fn amend(scope: &Scope, races: &mut Vec<Finding>) {
             Some(race) => {
                 race.confidence = race.confidence.max(finding.confidence);
                 race.chance = race.chance.max(finding.chance);
+                race.reasons.push("declared-guard".to_owned());
                 race.notes.push(finding.message);
                 finding.related.retain(|site| !race.sites().any(|it| (&it.file, it.line) == (&site.file, site.line)));
                 race.related.extend(finding.related);

@@ -4,6 +4,7 @@ use super::code::Place;
 use crate::analysis::domain::facts::Facts;
 use crate::analysis::domain::term::Term;
 use crate::analysis::domain::values::Values;
+use std::sync::Arc;
 
 /// Older conditions give way beyond this.
 const MAX_CONDITIONS: usize = 16;
@@ -16,25 +17,40 @@ pub enum Key {
     Value(Term),
 }
 
-/// All of them hold.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Conditions(Vec<(Key, Values)>);
+/// All of them hold. They are shared, since each running thread has its own at each block, and few ever change.
+#[derive(Clone, Debug, Default)]
+pub struct Conditions(Arc<Vec<(Key, Values)>>);
+
+impl PartialEq for Conditions {
+    fn eq(&self, other: &Conditions) -> bool {
+        Arc::ptr_eq(&self.0, &other.0) || self.0 == other.0
+    }
+}
 
 impl Conditions {
     pub fn retain(&mut self, keep: impl Fn(&Key) -> bool) {
-        self.0.retain(|(key, _)| keep(key));
+        if !self.0.iter().all(|(key, _)| keep(key)) {
+            Arc::make_mut(&mut self.0).retain(|(key, _)| keep(key));
+        }
     }
 
     /// False if they cannot hold together with this.
     pub fn assume(&mut self, key: &Key, values: &Values) -> bool {
-        if let Some((_, known)) = self.0.iter_mut().find(|(known, _)| known == key) {
-            *known = known.intersect(values);
-            return !known.is_empty();
+        if let Some(place) = self.0.iter().position(|(known, _)| known == key) {
+            let narrowed = self.0[place].1.intersect(values);
+            let is_possible = !narrowed.is_empty();
+            if narrowed != self.0[place].1 {
+                Arc::make_mut(&mut self.0)[place].1 = narrowed;
+            }
+            return is_possible;
         }
-        if self.0.len() >= MAX_CONDITIONS {
-            self.0.remove(0);
+        if !values.is_all() {
+            let all = Arc::make_mut(&mut self.0);
+            if all.len() >= MAX_CONDITIONS {
+                all.remove(0);
+            }
+            all.push((key.clone(), values.clone()));
         }
-        self.0.extend((!values.is_all()).then(|| (key.clone(), values.clone())));
         true
     }
 
@@ -52,12 +68,12 @@ impl Conditions {
 
     pub fn take(&mut self, key: &Key) -> Values {
         let place = self.0.iter().position(|(known, _)| known == key);
-        place.map_or_else(Values::all, |place| self.0.remove(place).1)
+        place.map_or_else(Values::all, |place| Arc::make_mut(&mut self.0).remove(place).1)
     }
 
     pub fn values(&self, term: &Term) -> Values {
         let mut facts = Facts::default();
-        for (key, values) in &self.0 {
+        for (key, values) in self.0.iter() {
             if let Key::Value(known) = key {
                 facts.assume(known, values, 0);
             }
@@ -66,7 +82,10 @@ impl Conditions {
     }
 
     pub fn join(&mut self, other: &Conditions) {
-        self.0.retain_mut(|(key, values)| {
+        if self == other {
+            return;
+        }
+        Arc::make_mut(&mut self.0).retain_mut(|(key, values)| {
             let Some((_, twin)) = other.0.iter().find(|(known, _)| known == key) else { return false };
             *values = values.union(twin);
             !values.is_all()

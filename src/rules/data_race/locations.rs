@@ -85,7 +85,11 @@ pub fn judge<'l>(scope: &Scope, sharing: &Sharing, habits: &LockHabits, groups: 
                 let mut others = std::iter::once(example).chain(group.accesses.iter().copied());
                 let other = others.find(|other| other.loc != open.loc).unwrap_or(example);
                 let signs = signs::of_access(scope.analysis, habits, &sides[&place].evidence, open, other);
-                races.push(Race { open, other, features: Features { signs: features.signs | signs, ..features } });
+                races.push(Race {
+                    open,
+                    other,
+                    features: Features { signs: signs::combined(features.signs | signs), ..features },
+                });
             }
         }
         found.push((place, meetings.naming, races, involved));

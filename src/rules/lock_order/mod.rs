@@ -27,7 +27,7 @@ Choose one order and keep to it, or take the inner lock with a trylock and back 
 
 A cycle is not reported if a lock that both sides hold, a trylock, two readers or the threads' lifetimes rule it out.
 In a module or a library, static locks are told apart by address. Others are grouped by class and nesting level, as
-lockdep groups them, and their findings are at most `medium`.
+lockdep groups them, which makes their findings less sure.
 "#;
 
 const MAX_CYCLE: usize = 4;

@@ -33,9 +33,6 @@ Wait before taking the lock or after releasing it, or have the handler use a try
 A wait is for the handlers of its own object: the work that is put on that queue, the handler of that interrupt, the
 files of that device. It also lasts for ever inside a read section of the SRCU that it synchronises, and in a hard
 interrupt that has interrupted the timer that it deletes.
-
-`high`: the holder itself waits for the handler's own work item or timer, and the handler itself takes the lock.
-`medium`: calls lie in between, or it waits for a table or a kind of handler.
 "#;
 
 /// The locks that a handler takes, each with the calls that lead there.

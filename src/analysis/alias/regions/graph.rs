@@ -41,6 +41,7 @@ pub(super) enum Operation {
 
 /// One side of a copy: the pointer, and the size of the member that it names.
 pub(super) type Span = (NodeId, Option<i64>);
+type SolvedSpan = (SetId, Option<i64>);
 
 pub(super) struct Node {
     pub operation: Operation,
@@ -71,6 +72,8 @@ pub(super) struct Graph {
     pub known_copies: FxHashSet<(Span, Span)>,
     /// By the source and size of a copy, and a distance in it: the pointers there.
     pub copied: FxHashMap<(SetId, Option<i64>, i64), NodeId>,
+    /// By the solved sides of a copy: how many distances have been connected.
+    pub copies_done: FxHashMap<(SolvedSpan, SolvedSpan), usize>,
     known_edges: FxHashSet<(NodeId, NodeId)>,
 }
 
@@ -91,6 +94,7 @@ impl Default for Graph {
             copies: Vec::new(),
             known_copies: FxHashSet::default(),
             copied: FxHashMap::default(),
+            copies_done: FxHashMap::default(),
             known_edges: FxHashSet::default(),
         };
         let empty = graph.intern(Targets::default());

@@ -206,7 +206,12 @@ impl Solver<'_> {
         let mut sources: FxHashMap<(SetId, Option<i64>), BTreeMap<i64, NodeId>> = FxHashMap::default();
         let mut destinations: FxHashMap<(SetId, Option<i64>, i64), NodeId> = FxHashMap::default();
         for ((to, size), from) in copies {
-            for (&distance, &pointers) in sources.entry(from).or_insert_with(|| self.copied(from.0, from.1)).iter() {
+            let source = sources.entry(from).or_insert_with(|| self.copied(from.0, from.1));
+            // A source only gains distances, so one that has as many as last time is connected already.
+            if self.regions.graph.copies_done.insert(((to, size), from), source.len()) == Some(source.len()) {
+                continue;
+            }
+            for (&distance, &pointers) in source.iter() {
                 let key = (to, size, distance);
                 let destination = *destinations.entry(key).or_insert_with(|| self.copied_to(to, size, distance));
                 self.regions.graph.flow_once(pointers, destination);
