@@ -70,8 +70,8 @@ fn describe<'t>(tree: &Tree, function: &'t Function) -> Option<Wrapper<'t>> {
     let all = |exits: &[&Exit], test: fn(i64, i64) -> bool| {
         exits.iter().flat_map(|exit| &exit.returns).all(|&(low, high)| test(low, high))
     };
-    let (zero, nonzero): (fn(i64, i64) -> bool, fn(i64, i64) -> bool) =
-        (|low, high| low == 0 && high == 0, |low, high| low > 0 || high < 0);
+    let zero: fn(i64, i64) -> bool = |low, high| low == 0 && high == 0;
+    let nonzero: fn(i64, i64) -> bool = |low, high| low > 0 || high < 0;
     let when = if failures.is_empty() {
         None
     } else if !change.released.is_empty() {

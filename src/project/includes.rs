@@ -51,10 +51,13 @@ pub fn readers<'a>(
     found
 }
 
+/// A name that a file includes, and the file of that name beside it.
+type Include = (Rc<str>, Option<usize>);
+
 struct File {
     path: PathBuf,
-    /// Each name that it includes, and the file of that name beside it. Read when first needed.
-    includes: Option<Rc<[(Rc<str>, Option<usize>)]>>,
+    /// Read when first needed.
+    includes: Option<Rc<[Include]>>,
 }
 
 struct Files {

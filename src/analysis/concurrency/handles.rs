@@ -41,10 +41,10 @@ impl<'h> Handles<'h> {
         for (at, event, _) in code.events() {
             let places = |address| code.reader.targets(at.context, address).iter().collect::<Vec<_>>();
             match &event.kind {
-                EventKind::Store { address, value } if value.parent().is_none() => {
-                    if handles.named(at.context, value).next().is_some() {
-                        handles.copies.extend(places(address).into_iter().map(place_of));
-                    }
+                EventKind::Store { address, value }
+                    if value.parent().is_none() && handles.named(at.context, value).next().is_some() =>
+                {
+                    handles.copies.extend(places(address).into_iter().map(place_of));
                 }
                 // Unknown code that is handed a whole record is not expected to rewire it.
                 EventKind::Unknown { args } => {

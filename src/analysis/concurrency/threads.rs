@@ -28,6 +28,9 @@ pub struct Running {
     pub unjoined: FixedBitSet,
 }
 
+/// What runs from each point of a context on.
+type RunningFrom = BTreeMap<Point, Arc<Running>>;
+
 impl Running {
     fn add(&mut self, all: &FixedBitSet, is_unjoined: bool) {
         self.all.union_with(all);
@@ -41,7 +44,7 @@ impl Running {
 #[derive(Default)]
 pub struct Schedule {
     /// By context: the running threads from each point on.
-    running: Vec<BTreeMap<Point, Arc<Running>>>,
+    running: Vec<RunningFrom>,
     /// By thread: those that can run beside all of it.
     beside: Vec<Running>,
     /// By thread: what it leaves running when it ends.
@@ -87,12 +90,7 @@ impl Schedule {
         !self.running.is_empty()
     }
 
-    fn follow_forks(
-        &self,
-        code: Code,
-        forks: &Forks,
-        entries: &[Entry],
-    ) -> (Vec<BTreeMap<Point, Arc<Running>>>, Vec<Arc<Running>>) {
+    fn follow_forks(&self, code: Code, forks: &Forks, entries: &[Entry]) -> (Vec<RunningFrom>, Vec<Arc<Running>>) {
         let mut dataflow = Dataflow::new(code, forks, &forks.steps);
         let none = Live::none(self.families.len());
         // What constructors start runs beside the later ones, and beside `main`.

@@ -33,6 +33,8 @@ const EXCUSES: [Doubt; 12] = [
     Doubt::MarkedAccess,
 ];
 
+type Breach<'b> = (&'b Location<'b>, Race<'b>, Loss);
+
 /// A lock that an access lacks, and should hold.
 #[derive(Clone)]
 struct Loss {
@@ -61,7 +63,7 @@ struct Judge<'j> {
 pub fn add(scope: &Scope, sharing: &Sharing, locations: &[Location], guards: &[Guard], findings: &mut Vec<Finding>) {
     let Some(specification) = scope.specification else { return };
     let judge = Judge { scope, sharing, specification, lost: lost_by_line(scope, &specification.locking) };
-    let mut causes: BTreeMap<(FuncId, String), Vec<(&Location, Race, Loss)>> = BTreeMap::new();
+    let mut causes: BTreeMap<(FuncId, String), Vec<Breach>> = BTreeMap::new();
     for location in locations {
         let is_kept = || guards.iter().any(|guard| guard.location == location.name && guard.is_kept());
         let promise =
