@@ -11,12 +11,18 @@ use crate::ir::{BlockId, Exit};
 use rustc_hash::FxHashMap;
 use std::collections::{BTreeMap, BTreeSet};
 
+/// A state that has grown this often is widened.
+const MAX_GROWTHS: usize = 6;
+
 pub trait Problem {
     type State: Clone + PartialEq;
     type Step;
 
     /// Makes `known` cover `other` too.
     fn join(known: &mut Self::State, other: &Self::State);
+
+    /// Gives up what changes in many small steps.
+    fn widen(_state: &mut Self::State) {}
 
     /// `ended` has what holds at the end of each thread.
     fn step(&self, id: ContextId, point: Point, step: &Self::Step, state: &mut Self::State, ended: &Ends<Self::State>);
@@ -50,9 +56,12 @@ pub struct Dataflow<'d, P: Problem> {
     problem: &'d P,
     steps: &'d Steps<P::Step>,
     walked: Vec<bool>,
-    callers: Vec<Vec<ContextId>>,
-    pending: BTreeSet<ContextId>,
+    /// By context: its callers, each with the point of the call.
+    callers: Vec<Vec<(ContextId, Point)>>,
+    /// By context: the starts of the blocks that are to be walked again.
+    pending: BTreeMap<ContextId, BTreeSet<Point>>,
     has_new_ends: bool,
+    growths: FxHashMap<(ContextId, Point), usize>,
     /// By context: the state from each point on. Point 0 is the entry.
     pub states: Vec<BTreeMap<Point, P::State>>,
     pub returning: Vec<Option<P::State>>,
@@ -70,8 +79,8 @@ impl<'d, P: Problem> Dataflow<'d, P> {
             for edge in &code.contexts.get(id).calls {
                 if edge.spawns {
                     rising.push(id);
-                } else if callers[edge.callee as usize].last() != Some(&id) {
-                    callers[edge.callee as usize].push(id);
+                } else {
+                    callers[edge.callee as usize].push((id, code.summary(id).events[edge.event as usize].point));
                 }
             }
         }
@@ -80,7 +89,7 @@ impl<'d, P: Problem> Dataflow<'d, P> {
         let mut walked = vec![false; count];
         while let Some(id) = rising.pop() {
             if !std::mem::replace(&mut walked[id as usize], true) {
-                rising.extend(&callers[id as usize]);
+                rising.extend(callers[id as usize].iter().map(|(caller, _)| *caller));
             }
         }
         Dataflow {
@@ -89,8 +98,9 @@ impl<'d, P: Problem> Dataflow<'d, P> {
             steps,
             walked,
             callers,
-            pending: BTreeSet::new(),
+            pending: BTreeMap::new(),
             has_new_ends: false,
+            growths: FxHashMap::default(),
             states: vec![BTreeMap::new(); count],
             returning: vec![None; count],
             ended: vec![None; code.contexts.threads.len()],
@@ -101,27 +111,29 @@ impl<'d, P: Problem> Dataflow<'d, P> {
     pub fn run(&mut self, root: ContextId, state: &P::State) {
         self.start(root, state);
         let mut passive = BTreeSet::new();
-        while let Some(id) = self.pending.pop_first() {
+        while let Some((id, blocks)) = self.pending.pop_first() {
             if self.walked[id as usize] {
-                self.walk(id);
+                self.walk(id, blocks);
             } else {
                 passive.insert(id);
             }
             if self.pending.is_empty() && std::mem::take(&mut self.has_new_ends) {
-                self.pending.extend(self.steps.keys().filter(|id| !self.states[**id as usize].is_empty()));
+                for &id in self.steps.keys().filter(|id| !self.states[**id as usize].is_empty()) {
+                    self.pending.insert(id, self.code.flow(id).start.iter().copied().collect());
+                }
             }
         }
         // Nothing flows back from these, so they wait until the rest is settled.
         while let Some(id) = passive.pop_first() {
             let state = self.states[id as usize][&0].clone();
             self.code.contexts.get(id).calls.iter().for_each(|edge| self.start(edge.callee, &state));
-            passive.extend(std::mem::take(&mut self.pending));
+            passive.extend(std::mem::take(&mut self.pending).into_keys());
         }
     }
 
     fn start(&mut self, id: ContextId, state: &P::State) {
         if self.note(id, 0, state) {
-            self.pending.insert(id);
+            self.pending.entry(id).or_default();
         }
     }
 
@@ -129,11 +141,18 @@ impl<'d, P: Problem> Dataflow<'d, P> {
         let states = &mut self.states[id as usize];
         let mut known = states.remove(&point);
         let has_grown = grow::<P>(&mut known, state);
+        if has_grown && let Some(known) = &mut known {
+            let growths = self.growths.entry((id, point)).or_default();
+            *growths += 1;
+            if *growths > MAX_GROWTHS {
+                P::widen(known);
+            }
+        }
         states.extend(known.map(|known| (point, known)));
         has_grown
     }
 
-    fn walk(&mut self, id: ContextId) {
+    fn walk(&mut self, id: ContextId, mut blocks: BTreeSet<Point>) {
         let (body, flow, thread) = (self.code.body(id), self.code.flow(id), self.code.thread(id));
         let events = &self.code.summary(id).events;
         let mut agenda: BTreeMap<Point, (&[P::Step], Vec<&Edge>)> = BTreeMap::new();
@@ -144,8 +163,9 @@ impl<'d, P: Problem> Dataflow<'d, P> {
             agenda.entry(events[edge.event as usize].point).or_default().1.push(edge);
         }
         let entry = self.states[id as usize][&0].clone();
-        self.note(id, flow.start[0], &entry);
-        let mut blocks: BTreeSet<Point> = flow.start.iter().copied().collect();
+        if self.note(id, flow.start[0], &entry) {
+            blocks.insert(flow.start[0]);
+        }
         'blocks: while let Some(start) = blocks.pop_first() {
             let block = flow.block_at(start);
             let Some(mut state) = self.states[id as usize].get(&start).cloned() else { continue };
@@ -178,7 +198,11 @@ impl<'d, P: Problem> Dataflow<'d, P> {
         let (mut state, thread) = (state.clone(), self.code.thread(id));
         self.problem.cross(id, (block, None), &mut state, &self.ended);
         if grow::<P>(&mut self.returning[id as usize], &state) {
-            self.pending.extend(self.callers[id as usize].iter().filter(|it| !self.states[**it as usize].is_empty()));
+            for &(caller, point) in self.callers[id as usize].iter().filter(|it| !self.states[it.0 as usize].is_empty())
+            {
+                let flow = self.code.flow(caller);
+                self.pending.entry(caller).or_default().insert(flow.start[flow.block_at(point).index()]);
+            }
         }
         if self.code.contexts.threads[thread as usize].root == id {
             self.end(thread, &state);

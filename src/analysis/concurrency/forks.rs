@@ -320,6 +320,10 @@ impl<'f> Problem for Forks<'f> {
         known.unjoined.union_with(&other.unjoined);
     }
 
+    fn widen(live: &mut Live) {
+        *live = live.without_conditions();
+    }
+
     fn step(&self, id: ContextId, _: Point, step: &Step, live: &mut Live, ended: &Ends<Live>) {
         match step {
             Step::Join(handles, maybe) => {
