@@ -86,6 +86,8 @@ def demands_of(case: Path) -> Iterator[Demand]:
             elif mark:
                 marks.remove(mark)
                 yield Demand(name, finding, mark[2] or level, mark[2] or "high")
+            elif f"// related: {finding['rule']}" in source.split("\n")[place[0] - 1]:
+                yield Demand(name, finding, level, "high")
             elif level != "low":
                 yield Demand(name, finding, "low", labels.CONFIDENCES[labels.CONFIDENCES.index(level) - 1])
 

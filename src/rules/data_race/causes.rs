@@ -62,7 +62,10 @@ pub fn find<'c>(scope: &Scope, habits: &LockHabits, locations: &'c [Location<'c>
     }
     let mut kept = Vec::new();
     for (key, mut races) in causes {
-        let tells = |race: &Race| (race.open.kind.moment.task != race.other.kind.moment.task, race.open.kind.write);
+        let tells = |race: &Race| {
+            let (open, other) = (&race.open.kind, &race.other.kind);
+            (other.lockset.is_locked(), open.write && other.write, open.moment.task != other.moment.task, open.write)
+        };
         races.sort_by(|(_, a), (_, b)| {
             let by_chance = b.features.log_odds().total_cmp(&a.features.log_odds());
             by_chance.then(tells(b).cmp(&tells(a))).then(a.open.at.cmp(&b.open.at))
