@@ -10,12 +10,15 @@ use crate::analysis::race::sharing::{Group, Sharing};
 use crate::analysis::summary::EventKind;
 use crate::ranking::evidence::Evidence;
 use crate::ranking::habits::LockHabits;
-use crate::ranking::signs::{self, Signs};
+use crate::ranking::signs::{self, Sign, Signs};
 use crate::ranking::weights::Features;
 use crate::report::Guard;
 use crate::scope::Scope;
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
+
+/// A partner that holds the guard shows what is missing, and is preferred by these log-odds. Other signs do not choose.
+const GUARDED_PARTNER: f64 = 1.0;
 
 pub struct Location<'l> {
     pub name: String,
@@ -55,7 +58,7 @@ struct Partner<'p> {
     group: &'p Group<'p>,
     example: &'p Access<'p>,
     features: Features,
-    /// Its log-odds, its harm, and whether it is of another task.
+    /// How little it is doubted, its harm, and whether it is of another task.
     tells: (f64, u8, bool),
 }
 
@@ -161,7 +164,13 @@ fn pair<'p>(
             }
             let doubts = doubts | guesses(scope, open.accesses[0], group.accesses[0], doubts);
             let features = Features { doubts, signs: *signs | signs::of_pair(scope.analysis, evidence, a, b) };
-            let tells = (features.log_odds(), habits.harm_as_partner(example), b.moment.task != a.moment.task);
+            let shows_guard = features.signs.contains(Sign::OtherSideGuarded);
+            let credit = if shows_guard { GUARDED_PARTNER } else { 0.0 };
+            let tells = (
+                Features { doubts, signs: Signs::NONE }.log_odds() + credit,
+                habits.harm_as_partner(example),
+                b.moment.task != a.moment.task,
+            );
             if best.is_none_or(|known| tells > known.tells) {
                 *best = Some(Partner { group, example, features, tells });
             }
