@@ -193,7 +193,8 @@ impl Explorer<'_, '_> {
             let is_on_stack = env.conventions().private_stacks && matches!(arg.root().kind(), Kind::Slot(_));
             let stage = if is_on_stack { Stage::Private } else { caller.stage(snapshot, event, index, arg) };
             // A closed program's objects are followed exactly.
-            if stage == Stage::Private || (env.is_open() && env.is_pointer(params[index as usize].ty)) {
+            let is_private = if env.is_open() { stage == Stage::Private } else { caller.is_private(snapshot, arg) };
+            if is_private || (env.is_open() && env.is_pointer(params[index as usize].ty)) {
                 input.stages.set(index, stage);
             }
             if !is_on_stack && caller.is_own(env, arg) {

@@ -248,7 +248,8 @@ impl<'o> Order<'o> {
         for &block in &self.flow.order {
             if reached[self.range(block).end - 1] {
                 for &next in &self.flow.successors[block.index()] {
-                    if !self.flow.is_back_edge(block, next) {
+                    let next = if self.flow.is_back_edge(block, next) { self.exit_of_loop(next) } else { Some(next) };
+                    if let Some(next) = next {
                         reached.insert_range(self.range(next));
                     }
                 }

@@ -74,7 +74,7 @@ impl Roots {
     }
 
     /// Whether the unit's twin in another checkout reads the twins of these files. It does not if a relative path
-    /// leads out of a root, as `../shared/a.h` may.
+    /// leads out of a root, as `../common/a.h` may.
     pub fn carry(&self, unit: &Unit, inputs: &[String]) -> bool {
         let is_inside = |path: &Path| self.0.iter().any(|(folder, _)| path.starts_with(folder));
         let named = unit.flags.iter().map(|flag| Path::new(flag.strip_prefix("-I").unwrap_or(flag)));
