@@ -175,23 +175,6 @@ def outcomes(labels: Iterable[Label], runner: Runner) -> list[Outcome]:
     return sorted(found, key=lambda outcome: outcome.label)
 
 
-def training_examples(binary: str = product.BINARY, development: bool = True) -> list[tuple[Json, Label]]:
-    """Each finding of `binary` that has a label outside the test fold, for fitting weights. Runs what is not stored."""
-    allowed = [*folds.TRAINING, folds.DEVELOPMENT] if development else folds.TRAINING
-    found = outcomes((label for label in load() if label.fold in allowed), Runner(binary))
-    return [(outcome.finding, outcome.label) for outcome in found if outcome.finding]
-
-
-def training_examples_in(source: str, findings: list[Json]) -> list[tuple[Json, Label]]:
-    """The same for the findings of a report that is at hand. `source` is a release or REPOSITORY@COMMIT."""
-    grouped, _ = by_input(label for label in load() if label.key.source == source and label.fold != folds.TEST)
-    examples = []
-    for one, labels in grouped.items():
-        own = [finding for finding in findings if not one.is_module or finding["module"] == one.name]
-        examples += [(finding, label) for label, finding in join(labels, own).items()]
-    return examples
-
-
 def agreement(pairs: list[tuple[str, str]]) -> tuple[float, float]:
     """The share of pairs of verdicts that agree, and Cohen's kappa."""
     observed = sum(first == second for first, second in pairs) / len(pairs)
