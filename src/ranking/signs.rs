@@ -254,7 +254,7 @@ pub fn of_access(
     signs.insert_if(other_conduct.serves_setup, Sign::OtherSideAlsoInSetup);
     signs.insert_if(is_from_call(analysis, other), Sign::OtherSideFromCall);
     signs.insert_if(is_from_call(analysis, access), Sign::FromCall);
-    for (tracked, lock) in access.held.iter().zip(&access.kind.lockset.0) {
+    for (tracked, lock) in access.held.iter().zip(access.kind.lockset.0.iter()) {
         let is_other = lock.class != class && !lock.is_once;
         signs.insert_if(is_other, if tracked.is_inherited() { Sign::HoldsFrameworkLock } else { Sign::HoldsOtherLock });
     }

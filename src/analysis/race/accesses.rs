@@ -13,16 +13,18 @@ use crate::analysis::domain::qualifiers::Tracked;
 use crate::analysis::domain::term::{Kind, Origin, Term};
 use crate::analysis::env::RecordRole;
 use crate::analysis::summary::{self, Event, EventKind, Purpose, Stage, Uses};
-use crate::ir::{AccessMode, FieldRef, FuncId, Loc};
+use crate::ir::{AccessMode, FieldRef, FileId, FuncId, Loc};
 use crate::model::Runs;
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
+use std::hash::Hash;
+use std::sync::Arc;
 
 /// All that decides whether an access races with another.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct AccessKind {
-    pub moment: Moment,
+    pub moment: Arc<Moment>,
     pub region: Region,
     pub size: i64,
     /// The bytes from the region's offset that it may lie in.
@@ -48,7 +50,10 @@ pub struct AccessKind {
 impl AccessKind {
     /// Equal for accesses that differ at most in their locks and doubts.
     pub fn situation(&self) -> AccessKind {
-        let moment = Moment { signalled: false, ..self.moment.clone() };
+        let mut moment = Arc::clone(&self.moment);
+        if moment.signalled {
+            Arc::make_mut(&mut moment).signalled = false;
+        }
         AccessKind { moment, lockset: Lockset::default(), doubts: Doubts::NONE, ..*self }
     }
 
@@ -68,7 +73,7 @@ pub struct Access<'a> {
     pub loc: Loc,
     pub kind: AccessKind,
     /// The locks of its lockset, in that order.
-    pub held: Vec<&'a Tracked>,
+    pub held: Arc<[&'a Tracked]>,
     /// An operation on a list or another container.
     pub structural: bool,
     /// What becomes of the value.
@@ -87,24 +92,14 @@ impl Analysis<'_> {
         }
         let borrowing = borrowing_cells(self);
         let of_function = |contexts: &Vec<ContextId>| {
-            let (mut accesses, mut owners) = (Vec::new(), Owners::new(self, &borrowing));
-            contexts.iter().for_each(|id| self.add_accesses_of(locks, *id, &mut owners, &mut accesses));
-            let mut seen = FxHashSet::default();
-            let is_first: Vec<bool> =
-                accesses.iter().map(|it| seen.insert((it.loc.file, it.loc.line, &it.kind))).collect();
-            let firsts = accesses.into_iter().zip(is_first).filter(|(_, is_first)| *is_first);
-            firsts.map(|(access, _)| access).collect::<Vec<_>>()
+            let (mut found, mut owners) = (Found::default(), Owners::new(self, &borrowing));
+            contexts.iter().for_each(|id| self.add_accesses_of(locks, *id, &mut owners, &mut found));
+            found.accesses
         };
         by_function.par_iter().flat_map_iter(of_function).collect()
     }
 
-    fn add_accesses_of<'a>(
-        &'a self,
-        locks: &Locks,
-        id: ContextId,
-        owners: &mut Owners,
-        accesses: &mut Vec<Access<'a>>,
-    ) {
+    fn add_accesses_of<'a>(&'a self, locks: &Locks, id: ContextId, owners: &mut Owners, found: &mut Found<'a>) {
         let context = self.contexts.get(id);
         let snapshots = &self.summary(context.function).snapshots;
         let mut holdings: FxHashMap<u32, Holding> = FxHashMap::default();
@@ -126,7 +121,7 @@ impl Analysis<'_> {
                 };
                 if stage != Stage::Private {
                     let site = Site { analysis: self, locks, at, event, view, holding, stage };
-                    site.add(&access, owners, accesses);
+                    site.add(&access, owners, found);
                 }
             }
         }
@@ -171,6 +166,22 @@ impl Analysis<'_> {
     }
 }
 
+/// The accesses of one function, each once. A large module has millions, so they share what they can.
+#[derive(Default)]
+struct Found<'a> {
+    accesses: Vec<Access<'a>>,
+    seen: FxHashSet<(FileId, u32, AccessKind)>,
+    moments: FxHashSet<Arc<Moment>>,
+    locksets: FxHashSet<Lockset>,
+}
+
+fn shared<T: Clone + Eq + Hash>(known: &mut FxHashSet<T>, value: T) -> T {
+    known.get(&value).cloned().unwrap_or_else(|| {
+        known.insert(value.clone());
+        value
+    })
+}
+
 /// An event that accesses memory.
 struct Site<'s, 'a> {
     analysis: &'a Analysis<'a>,
@@ -183,7 +194,7 @@ struct Site<'s, 'a> {
 }
 
 impl<'a> Site<'_, 'a> {
-    fn add(&self, access: &summary::Access, owners: &mut Owners, accesses: &mut Vec<Access<'a>>) {
+    fn add(&self, access: &summary::Access, owners: &mut Owners, found: &mut Found<'a>) {
         let (analysis, env, id) = (self.analysis, &self.analysis.env, self.at.context);
         let (context, reader) = (analysis.contexts.get(id), analysis.reader());
         // An access to a field of a container's link is one to the whole link.
@@ -226,6 +237,7 @@ impl<'a> Site<'_, 'a> {
         };
         let is_volatile_mark = access.mode == AccessMode::Volatile && env.conventions().volatile_marks_accesses;
         let (function, loc) = analysis.place_in_module(self.at);
+        let moment = shared(&mut found.moments, Arc::new(analysis.moment(self.at)));
         for region in targets.iter().filter(|region| self.is_location(region.object)) {
             let size =
                 size.map_or_else(|| reader.extent(id, &address, region), |size| size.min(i32::MAX as u64) as i64);
@@ -233,7 +245,7 @@ impl<'a> Site<'_, 'a> {
             let is_by_type = matches!(region.object, Object::Typed(_) | Object::Behind(_));
             doubts.insert_if(is_by_type && analysis.regions.coarsened.is_some(), Doubt::OtherObject);
             let kind = AccessKind {
-                moment: analysis.moment(self.at),
+                moment: Arc::clone(&moment),
                 region,
                 size,
                 reach: reader.reach(region, size),
@@ -244,13 +256,16 @@ impl<'a> Site<'_, 'a> {
                 frees: access.purpose == Purpose::Free,
                 is_bulk: self.event.via.is_some_and(|via| env.body(via).is_none() || env.model_of(via).is_some())
                     && !is_link,
-                lockset: self.holding.correlate(self.locks, id, &address, region),
+                lockset: shared(&mut found.locksets, self.holding.correlate(self.locks, id, &address, region)),
                 stage: self.stage,
                 ownership,
                 prepares: analysis.thread_prepared_by(id, self.event.point, own),
                 doubts,
             };
-            accesses.push(Access {
+            if !found.seen.insert((loc.file, loc.line, kind.clone())) {
+                continue;
+            }
+            found.accesses.push(Access {
                 at: self.at,
                 function,
                 loc,

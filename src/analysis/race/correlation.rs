@@ -11,6 +11,7 @@ use crate::analysis::domain::qualifiers::Tracked;
 use crate::analysis::domain::term::Term;
 use crate::analysis::env::{Class, Env};
 use smallvec::SmallVec;
+use std::sync::Arc;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct HeldLock {
@@ -25,21 +26,21 @@ pub struct HeldLock {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Lockset(pub Vec<HeldLock>);
+pub struct Lockset(pub Arc<[HeldLock]>);
 
 /// The locks of one view, before it is known what is accessed under them.
 pub struct Holding<'v> {
-    pub tracked: Vec<&'v Tracked>,
-    lockset: Lockset,
+    pub tracked: Arc<[&'v Tracked]>,
+    locks: Vec<HeldLock>,
 }
 
 impl<'v> Holding<'v> {
     pub fn new(analysis: &Analysis, locks: &Locks, context: ContextId, view: &'v View) -> Holding<'v> {
-        let mut holding = Holding { tracked: Vec::new(), lockset: Lockset::default() };
+        let (mut all_tracked, mut held) = (Vec::new(), Vec::new());
         for (_, tracked, hold) in locks.held(context, view) {
             let lock = &tracked.subject;
-            holding.tracked.push(tracked);
-            holding.lockset.0.push(HeldLock {
+            all_tracked.push(tracked);
+            held.push(HeldLock {
                 class: analysis.classes.of(&analysis.env, lock),
                 shared: hold.shared,
                 is_once: hold.kind == Env::ONCE,
@@ -51,18 +52,18 @@ impl<'v> Holding<'v> {
                     .collect(),
             });
         }
-        holding
+        Holding { tracked: all_tracked.into(), locks: held }
     }
 
     /// The lockset of an access, in the order of `tracked`.
     pub fn correlate(&self, locks: &Locks, context: ContextId, address: &Term, region: Region) -> Lockset {
-        let mut lockset = self.lockset.clone();
-        for (lock, tracked) in lockset.0.iter_mut().zip(&self.tracked) {
+        let mut held = self.locks.clone();
+        for (lock, tracked) in held.iter_mut().zip(self.tracked.iter()) {
             lock.protections.extend(locks.ties(context, &tracked.subject, address, region));
             lock.protections.sort_unstable();
             lock.protections.dedup();
         }
-        lockset
+        Lockset(held.into())
     }
 }
 
@@ -136,7 +137,7 @@ impl Lockset {
     /// `None` if a common lock keeps two accesses to `object` apart, and otherwise the doubts that none does.
     pub fn against(&self, other: &Lockset, object: Object) -> Option<Doubts> {
         let mut doubts = Doubts::NONE;
-        for ours in &self.0 {
+        for ours in self.0.iter() {
             for theirs in other.0.iter().filter(|theirs| !(ours.shared && theirs.shared)) {
                 doubts |= ours.against(theirs, object)?;
             }
