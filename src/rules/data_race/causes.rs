@@ -40,7 +40,10 @@ pub fn find<'c>(scope: &Scope, habits: &LockHabits, locations: &'c [Location<'c>
         // Where entries from outside meet, a location has too many sites to be read as one finding.
         let is_split = location.races.iter().all(|race| race.features.doubts.contains(Doubt::OutsideCallers));
         let mut races: Vec<&Race> = location.races.iter().collect();
-        races.sort_by(|a, b| b.features.log_odds().total_cmp(&a.features.log_odds()));
+        races.sort_by(|a, b| {
+            let by_chance = b.features.log_odds().total_cmp(&a.features.log_odds());
+            by_chance.then(b.open.kind.write.cmp(&a.open.kind.write))
+        });
         let mut lines = FxHashSet::default();
         for race in races.into_iter().filter(|race| lines.insert((race.open.loc.file, race.open.loc.line))) {
             let is_omitted = |class: &Class| {

@@ -58,8 +58,8 @@ struct Partner<'p> {
     group: &'p Group<'p>,
     example: &'p Access<'p>,
     features: Features,
-    /// How little it is doubted, its harm, and whether it is of another task.
-    tells: (f64, u8, bool),
+    /// How little it is doubted, its harm, whether it is of another task, and whether it writes.
+    tells: (f64, u8, bool, bool),
 }
 
 /// The shared locations of one object.
@@ -170,6 +170,7 @@ fn pair<'p>(
                 Features { doubts, signs: Signs::NONE }.log_odds() + credit,
                 habits.harm_as_partner(example),
                 b.moment.task != a.moment.task,
+                b.write,
             );
             if best.is_none_or(|known| tells > known.tells) {
                 *best = Some(Partner { group, example, features, tells });
