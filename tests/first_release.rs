@@ -64,3 +64,37 @@ fn its_comments_still_silence() {
     sandbox.write("locks.c", lines.join("\n"));
     check(&sandbox, "", 0);
 }
+
+#[test]
+fn an_entry_or_a_baseline_follows_a_race_whose_headline_has_moved() {
+    let (sandbox, mut old) = project();
+    let subjects = |report: &Value, key: &str, pointer: &str| -> Vec<String> {
+        list(&report[key]).iter().map(|it| text(it.pointer(pointer).unwrap()).to_owned()).collect()
+    };
+    // Both functions write `hits` with no lock, so either may lead that race. Only `record` writes `misses`.
+    for (function, silenced) in [("reset", 1), ("record", 2)] {
+        let entry =
+            format!("version = 1\n[[suppress]]\nrule = 'data-race'\nfunction = '{function}'\nreason = 'known'\n");
+        sandbox.write("corrlock.toml", entry);
+        let silenced_now = subjects(&check(&sandbox, "", 1), "suppressed", "/finding/subject");
+        assert_eq!(silenced_now, ["table.counts.hits", "table.counts.misses"][..silenced]);
+    }
+
+    // A function that has taken the lock since does not hide those that have not.
+    let original = sandbox.read("locks.c");
+    let locked = "take(&table.lock); table.counts.hits = 0; pthread_mutex_unlock(&table.lock);";
+    sandbox.write("locks.c", original.replace("table.counts.hits = 0;", locked));
+    sandbox.write("corrlock.toml", "version = 1\n[[suppress]]\nfunction = 'reset'\nreason = 'known'\n");
+    assert_eq!(sandbox.run("check locks.c main.c --format json").exits(1).json()["suppressed"], json!([]));
+
+    // The baseline knows the race by one of its sides alone.
+    sandbox.write("locks.c", original);
+    sandbox.write("corrlock.toml", "version = 1\n");
+    let sides = [old["findings"][1]["location"].clone(), old["findings"][1]["related"][1].clone()];
+    for side in sides {
+        let race = &mut old["findings"][1];
+        (race["location"], race["related"], race["fingerprint"]) = (side.clone(), json!([side]), json!("moved"));
+        sandbox.write("report.json", old.to_string());
+        assert_eq!(check(&sandbox, "--baseline report.json", 0)["baseline"]["fixed"], json!([]));
+    }
+}

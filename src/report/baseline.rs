@@ -134,8 +134,13 @@ impl<'a> Matcher<'a> {
         let has_many_places = matches!(now.rule, Rule::DataRace | Rule::LockOrder);
         // The first release had one finding for all races on a location, and one for all calls of a wrapper.
         let splits = self.is_first_release && now.rule == Rule::DataRace;
-        let wrappers = if self.is_first_release { now.places_in_wrappers() } else { Vec::new() };
-        let places = [(&now.location, splits)].into_iter().chain(wrappers.into_iter().map(|site| (site, true)));
+        let mut former = Vec::new();
+        if self.is_first_release {
+            former.extend(now.places_in_wrappers());
+            // It did not see every access that may now lead a race.
+            former.extend(now.open_sides());
+        }
+        let places = [(&now.location, splits)].into_iter().chain(former.into_iter().map(|site| (site, true)));
         for (site, is_shared) in places {
             let mut partners = Vec::new();
             for &old in self.by_function.get(&function_key(now.rule, site)).into_iter().flatten() {

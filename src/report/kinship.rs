@@ -27,6 +27,13 @@ pub fn is_same_subject(rule: Rule, one: &str, other: &str) -> bool {
 }
 
 impl Finding {
+    /// The sites that could as well lead a race: those with no more locks than the one that does.
+    pub(super) fn open_sides(&self) -> impl Iterator<Item = &Site> {
+        let is_open = |site: &&Site| site.locks.len() <= self.location.locks.len();
+        let others = if self.rule == Rule::DataRace { &self.related[..] } else { &[] };
+        others.iter().filter(is_open)
+    }
+
     /// Where it was reported before findings were placed at the call of a wrapper.
     pub(super) fn places_in_wrappers(&self) -> Vec<&Site> {
         let same_line = |a: &Site, b: &Site| a.line == b.line && a.file == b.file;

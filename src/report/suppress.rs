@@ -134,10 +134,12 @@ impl Suppression {
         }
         let is_at =
             |site: &Site| self.function.as_ref().is_none_or(|name| *name == site.function) && self.covers(&site.file);
+        // Which of a race's open sides leads it is a matter of ranking, which differs between releases.
+        let is_at_open_side = self.function.is_some() && finding.open_sides().any(is_at);
         if likeness == Likeness::Exact {
             return self.subject.as_ref().is_none_or(|subject| *subject == finding.subject)
                 && self.fingerprint.as_ref().is_none_or(|fingerprint| *fingerprint == finding.fingerprint)
-                && is_at(&finding.location);
+                && (is_at(&finding.location) || is_at_open_side);
         }
 
         let mut places = finding.places_in_wrappers();
@@ -150,7 +152,8 @@ impl Suppression {
         if !self.subject.as_ref().is_none_or(is_called) {
             return false;
         }
-        // A race may now lead with another of its sites. Only a fingerprint is sure to mean that race.
+        places.extend(finding.open_sides());
+        // A race may now lead with a site that was its guarded side. Only a fingerprint is sure to mean that race.
         places.extend(finding.anchors().take(if self.fingerprint.is_some() { usize::MAX } else { 1 }));
         places.retain(|site| is_at(site));
         let Some(fingerprint) = &self.fingerprint else { return !places.is_empty() };
