@@ -72,6 +72,7 @@ fn unknown_calls(env: &Env) -> BTreeMap<FuncId, Vec<(FuncId, Loc)>> {
                 && env.body(callee).is_none()
                 && env.model_of(callee).is_none()
                 && !env.name(callee).starts_with("__builtin")
+                && !crate::slice::is_left_out(env.program.function(callee))
             {
                 calls.entry(callee).or_default().push((caller, instr.loc));
             }

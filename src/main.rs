@@ -18,6 +18,7 @@ mod report;
 mod review;
 mod rules;
 mod scope;
+mod slice;
 mod trace;
 
 #[global_allocator]

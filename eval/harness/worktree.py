@@ -24,6 +24,8 @@ class Review:
     # Why there is no complete comparison.
     failure: str
     run: measure.Run
+    # The modules that were analysed only in part.
+    sliced: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class WorkTree:
         return subprocess.check_output(["git", *IDENTITY, *arguments], cwd=self.top, text=True)
 
     def write(self, texts: Mapping[str, str]) -> None:
-        """By path from the top. A file is replaced, since it may be a hard link to the source's."""
+        """By path from the top. A file is replaced, since it may be a link or read-only."""
         for name, text in texts.items():
             (self.top / name).unlink(missing_ok=True)
             (self.top / name).parent.mkdir(parents=True, exist_ok=True)
@@ -64,7 +66,8 @@ class WorkTree:
         # A unit may lack a header that only a full build generates.
         failures = [unit["reason"] for unit in report["units"]["failed"] if "was not found" not in unit["reason"]]
         failures = [warning for warning in report["warnings"] if OLD_FAILURE in warning] + failures
-        return Review(report["findings"], failures[0][:300] if failures else "", run)
+        sliced = frozenset(it["name"] for it in report["modules"] if any("--slice" in limit for limit in it["limits"]))
+        return Review(report["findings"], failures[0][:300] if failures else "", run, sliced)
 
 
 def read(file: Path) -> str:
@@ -73,10 +76,10 @@ def read(file: Path) -> str:
 
 @contextlib.contextmanager
 def scratch(source: Path) -> Iterator[WorkTree]:
-    """It lies beside the source, whose files it shares as hard links."""
+    """It lies beside the source. Hard links would make the source look edited to a run that is caching it."""
     with tempfile.TemporaryDirectory(prefix=".review-", dir=source.parent) as folder:
         tree = WorkTree(source, Path(folder) / "tree")
-        subprocess.run(["cp", "-al", source, tree.top], check=True)
+        subprocess.run(["cp", "-a", "--reflink=auto", source, tree.top], check=True)
         subprocess.run(["rm", "-rf", tree.top / ".git"], check=True)
         tree.git("init", "--quiet")
         (tree.top / ".git/info").mkdir(exist_ok=True)

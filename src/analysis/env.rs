@@ -39,6 +39,8 @@ pub struct Env<'a> {
     pub has_threads: bool,
     /// Summaries are made for learning: they have every call and no access, and no helper is inlined.
     pub learns: bool,
+    /// Summaries also have the calls that leave the program.
+    pub shows_calls: bool,
     models: Vec<Option<&'a FunctionModel>>,
     roles: Vec<RecordRole>,
     kinds: Vec<(&'a str, LockKind)>,
@@ -80,6 +82,7 @@ impl<'a> Env<'a> {
                     .any(|it| it.forks.is_some() || !it.registers.is_empty()),
             atomic_locks: AtomicLocks::new(program),
             learns: false,
+            shows_calls: false,
             models: program.functions.iter().map(modelled).collect(),
             roles: program.records.iter().map(|record| role(&record.name).unwrap_or(RecordRole::Plain)).collect(),
             kinds: [("once", once.clone()), ("lock", LockKind::default()), ("thread", thread), ("atomic flag", once)]

@@ -1,7 +1,7 @@
 //! The commands that analyse: `check`, `scan`, `learn`, `merge` and `dump`.
 
 use super::Environment;
-use super::args::{self, Checking, ConfigChoice, Engine, Input, Output, ScopeChoice};
+use super::args::{self, Allowance, Checking, ConfigChoice, Engine, Input, Output, ScopeChoice};
 use super::config::{Config, read_model};
 use super::input::{self, Loaded};
 use super::output::{self, Destination, say_failure};
@@ -10,7 +10,7 @@ use crate::driver::{Jobs, Limits, Outcome, Revision, Scan, ScanFolder, Session, 
 use crate::dump::Dump;
 use crate::project::{absolute, common_directory};
 use crate::report::{Baseline, Confidence, Report, Scope, printable};
-use crate::review::{Plan, review};
+use crate::review::{Choices, Plan, narrow, review};
 use crate::{frontend, scope};
 use anyhow::{Context, Result, ensure};
 use std::path::{Path, PathBuf};
@@ -36,7 +36,7 @@ fn review_of(loaded: Loaded, revision: &str, arguments: &args::Check, environmen
     if asked.is_empty() {
         asked.push(here.clone());
     }
-    let plan = environment.timings.measure("diff", || Plan::new(project, revision, &here, &asked))?;
+    let mut plan = environment.timings.measure("diff", || Plan::new(project, revision, &here, &asked))?;
     let mut setup = setup(engine, choice, &config, environment)?;
     setup.options.confidence = Confidence::Low;
     // The two revisions share most of their units.
@@ -44,7 +44,11 @@ fn review_of(loaded: Loaded, revision: &str, arguments: &args::Check, environmen
         setup.cache.is_none().then(tempfile::tempdir).transpose().context("cannot make a temporary folder")?;
     setup.cache = setup.cache.or(scratch.as_ref().map(|folder| (folder.path().to_owned(), u64::MAX)));
     let session = Session::new(setup, &environment.timings)?;
-    review(&plan, &session, &scope(choice, &config), &config.suppressions)
+    let choices = match arguments.slice {
+        Allowance::Statements(allowance) => narrow(&mut plan, &session, allowance.into(), &environment.timings)?,
+        Allowance::All => Choices::new(),
+    };
+    review(&plan, &choices, &session, &scope(choice, &config), &config.suppressions)
 }
 
 pub fn report_on(

@@ -74,10 +74,30 @@ pub struct Check {
     /// Report only what has come in since this git revision; `REV...` is where the branch left REV
     #[arg(long, value_name = "REV", conflicts_with = "baseline")]
     pub since: Option<String>,
+    /// How many statements of a kernel module to analyse around each changed function, or `all`
+    #[arg(long, value_name = "SIZE", default_value = "8000", requires = "since")]
+    pub slice: Allowance,
     #[command(flatten)]
     pub input: Input,
     #[command(flatten)]
     pub checking: Checking,
+}
+
+#[derive(Clone, Copy)]
+pub enum Allowance {
+    Statements(u32),
+    All,
+}
+
+impl std::str::FromStr for Allowance {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Allowance, &'static str> {
+        match text {
+            "all" => Ok(Allowance::All),
+            _ => text.parse().map(Allowance::Statements).map_err(|_| "give a number of statements, or `all`"),
+        }
+    }
 }
 
 #[derive(Args)]

@@ -9,6 +9,7 @@ use crate::ir::{self, Program};
 use crate::learn::{self, Facts};
 use crate::model::{Environment, Model, Models, Source};
 use crate::scope;
+use crate::slice::{Outline, Slice};
 use anyhow::{Result, anyhow};
 use serde::{Deserialize, Serialize};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -52,10 +53,21 @@ pub struct Task {
     pub summaries: Vec<ModelText>,
     pub options: scope::Options,
     pub role: Role,
+    /// Absent if all of the units is meant.
+    pub slice: Option<Slice>,
     pub threads: usize,
 }
 
 impl Task {
+    /// Whole, on its own merits, and on one thread.
+    pub fn of(units: Vec<Arc<[u8]>>, options: scope::Options) -> Task {
+        Task { units, series: None, summaries: Vec::new(), options, role: Role::Alone, slice: None, threads: 1 }
+    }
+
+    pub fn outline(&self, models: &Models) -> Result<Outline, String> {
+        self.on_linked(models, false, Outline::of)
+    }
+
     pub fn run(&self, models: &Models) -> Result<Checked, String> {
         self.on_linked(models, true, |program, model| check(program, model, &self.options, &self.role))
     }
@@ -76,7 +88,11 @@ impl Task {
     ) -> Result<T, String> {
         let link_and_work = || -> Result<T> {
             let units = self.units.iter().map(|bytes| postcard::from_bytes(bytes));
-            let mut program = ir::link(units.collect::<Result<Vec<Program>, _>>()?);
+            let units: Vec<Program> = units.collect::<Result<_, _>>()?;
+            let mut program = match &self.slice {
+                Some(slice) => slice.link(units, models.get(Environment::Kernel)),
+                None => ir::link(units),
+            };
             let environment = environment(program.kernel);
             let extended =
                 || models.with_learned(learn::imports(&program), self.series.as_deref(), &sources(&self.summaries));

@@ -29,6 +29,7 @@ pub struct Limits {
 pub enum Job {
     Check,
     Extract,
+    Outline,
 }
 
 /// The result, or the cause of its absence.
@@ -63,6 +64,7 @@ pub fn analyser_main() -> Result<()> {
     let work = move || match job {
         Job::Check => encode(&task.run(&models)),
         Job::Extract => encode(&task.extract(&models)),
+        Job::Outline => encode(&task.outline(&models)),
     };
     std::thread::Builder::new().stack_size(STACK_SIZE).spawn(move || sender.send(work()))?;
     let answer = loop {

@@ -6,6 +6,7 @@ mod files;
 mod isolate;
 mod jobs;
 mod outcome;
+mod outlines;
 mod pipeline;
 mod programs;
 mod revision;

@@ -50,11 +50,11 @@ struct Run<'r> {
 }
 
 pub struct Session<'a> {
-    setup: Setup,
-    timings: &'a Timings,
-    models: Models,
+    pub(super) setup: Setup,
+    pub(super) timings: &'a Timings,
+    pub(super) models: Models,
     rows: Rows,
-    store: Option<Store>,
+    pub(super) store: Option<Store>,
     /// A digest of what results depend on, besides the code that is analysed.
     analyser: Digest,
 }
@@ -80,7 +80,7 @@ impl<'a> Session<'a> {
     /// Each module's name and dump, and the failures.
     pub fn dump(&self, project: &Project, what: Dump) -> Result<(Vec<(String, String)>, Outcome)> {
         let revision = Revision::default();
-        let units = self.run(project, &revision).units;
+        let units = self.units(project, &revision);
         let modules: Vec<&Module> = project.modules.iter().collect();
         let results = self.each_module("reading", &units, &modules, |module, lowered, threads| {
             let mut outcome = Outcome::default();
@@ -103,7 +103,7 @@ impl<'a> Session<'a> {
         let modules = kernel_modules(project);
         ensure!(!modules.is_empty(), "there is no kernel code to learn from; give a kernel's build with -p");
         let revision = Revision::default();
-        let units = self.run(project, &revision).units;
+        let units = self.units(project, &revision);
         let (facts, outcomes): (Vec<_>, Vec<_>) = self.facts(&units, project, &modules)?.into_iter().unzip();
         let knowledge =
             self.timings.measure("learn", || Knowledge::new(project, &units.roots, &self.models, &facts))?;
@@ -175,9 +175,12 @@ impl<'a> Session<'a> {
     }
 
     fn run<'r>(&'r self, project: &'r Project, revision: &'r Revision) -> Run<'r> {
+        Run { project, revision, units: self.units(project, revision) }
+    }
+
+    pub(super) fn units(&self, project: &Project, revision: &Revision) -> Units<'_> {
         let (options, store) = (self.setup.frontend.clone(), self.store.as_ref());
-        let units = Units::new(options, &self.models, store, self.timings, Roots::of(project), revision);
-        Run { project, revision, units }
+        Units::new(options, &self.models, store, self.timings, Roots::of(project), revision)
     }
 
     fn each_module<T: Send>(
@@ -241,7 +244,7 @@ impl<'a> Session<'a> {
         summaries: &[ModelText],
         threads: usize,
     ) -> Result<Checked, String> {
-        let analyse = |role| self.analyse(&run.units, linked, summaries, role, threads);
+        let analyse = |role| self.analyse(run, linked, summaries, role, threads);
         match run.revision.expects {
             Expectation::Nothing => analyse(Role::Alone),
             Expectation::Recorded => analyse(Role::Earlier),
@@ -267,24 +270,26 @@ impl<'a> Session<'a> {
         outcome.analysed.extend(linked.units.iter().map(|(unit, _)| hex(&digest_of(unit))[..16].to_owned()));
         outcome.warnings.extend(linked.units.iter().flat_map(|(_, lowered)| lowered.facts.notes.iter().cloned()));
         outcome.warnings.extend(self.rows.misfits(&matched));
-        outcome.narrow_unmatched(self.rows.unmatched(&matched));
+        let is_whole = !run.revision.slices.contains_key(&*module.name);
+        outcome.narrow_unmatched(if is_whole { self.rows.unmatched(&matched) } else { Default::default() });
         outcome.modules.push(ModuleOutcome { module, findings, locking });
     }
 
     fn analyse(
         &self,
-        units: &Units,
+        run: &Run,
         linked: &Linked,
         summaries: &[ModelText],
         mut role: Role,
         threads: usize,
     ) -> Result<Checked, String> {
+        let (units, slice) = (&run.units, run.revision.slices.get(&*linked.name).copied());
         // The analysis sees only portable paths, so its result is that of any checkout.
         if let Role::Later(Specification { locking, .. }) = &mut role {
             let lines = std::mem::take(&mut locking.lines).into_iter();
             locking.lines = lines.map(|(file, lines)| (units.roots.portable(&file), lines)).collect();
         }
-        let context = digest_of(&(self.analyser, summaries, &role, series_of(linked)));
+        let context = digest_of(&(self.analyser, summaries, &role, slice, series_of(linked)));
         let key = |irs: Vec<Digest>| digest_of(&(context, irs));
         let expected = key(linked.units.iter().map(|(_, lowered)| lowered.facts.digest).collect());
         if let Some(checked) = self.store.as_ref().and_then(|store| store.get::<Checked>(&expected)) {
@@ -292,7 +297,7 @@ impl<'a> Session<'a> {
             return Ok(units.roots.local_value(&checked));
         }
         let started = Instant::now();
-        let task = self.task(units, linked, summaries, role, threads)?;
+        let task = Task { slice: slice.cloned(), ..self.task(units, linked, summaries, role, threads)? };
         let checked = self.timings.measure("analyse", || match self.setup.limits {
             Some(limits) => isolate::run(&task, Job::Check, &self.setup.models, limits),
             None => task.run(&self.models),
@@ -315,14 +320,8 @@ impl<'a> Session<'a> {
         threads: usize,
     ) -> Result<Task, String> {
         let units = linked.units.iter().map(|(unit, lowered)| units.ir(unit, lowered)).collect::<Result<_, _>>()?;
-        Ok(Task {
-            units,
-            series: series_of(linked),
-            summaries: summaries.to_vec(),
-            options: self.setup.options.clone(),
-            role,
-            threads,
-        })
+        let task = Task::of(units, self.setup.options.clone());
+        Ok(Task { series: series_of(linked), summaries: summaries.to_vec(), role, threads, ..task })
     }
 
     fn stop_on_full_disk(&self) -> Result<()> {

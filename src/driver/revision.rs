@@ -3,7 +3,8 @@
 use crate::frontend::Replaced;
 use crate::locking::Specification;
 use crate::report::{Baseline, ModuleSummary};
-use std::collections::BTreeSet;
+use crate::slice::Slice;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 /// By default the files on disk, all of them, on their own merits.
@@ -13,6 +14,8 @@ pub struct Revision<'a> {
     /// Only programs with one of these units are analysed.
     pub touched: Option<&'a BTreeSet<PathBuf>>,
     pub expects: Expectation<'a>,
+    /// By name: the modules that are analysed only in part.
+    pub slices: BTreeMap<&'a str, &'a Slice>,
 }
 
 #[derive(Clone, Copy, Default)]

@@ -5,6 +5,7 @@ use super::moves::{self, Line};
 use crate::report::{Finding, SUPPRESSION_MARKER, Site, Source};
 use std::cell::RefCell;
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 /// A file that differs. Its paths have no symbolic links.
@@ -98,6 +99,16 @@ impl Change {
     /// Whether it changes a function that the finding passes through.
     pub fn touches(&self, finding: &Finding) -> bool {
         finding.places().any(|site| !self.hunks_around(site).is_empty())
+    }
+
+    /// Whether it adds or removes a suppression comment anywhere.
+    pub fn edits_suppressions(&self) -> bool {
+        let has_marker = |text: &Source, lines: &Range<u32>| {
+            lines.clone().filter_map(|line| text.line(line)).any(|line| line.contains(SUPPRESSION_MARKER))
+        };
+        self.files.iter().any(|file| {
+            file.hunks.iter().any(|hunk| has_marker(&file.old_text, &hunk.old) || has_marker(&file.new_text, &hunk.new))
+        })
     }
 
     /// Whether it removes a suppression comment from one of the finding's sites.

@@ -6,15 +6,19 @@ mod change;
 mod git;
 mod kin;
 mod moves;
+mod narrow;
 mod plan;
 mod regression;
 mod specify;
 
+pub use narrow::{Choices, narrow};
 pub use plan::Plan;
 
 use crate::driver::{Expectation, Outcome, Revision, Session};
 use crate::locking::Specification;
+use crate::report::kinship::last_name;
 use crate::report::{Comparison, Confidence, Finding, ModuleSummary, Report, Scope, Suppressions};
+use crate::slice::Choice;
 use anyhow::Result;
 use change::Change;
 use kin::Kin;
@@ -22,17 +26,39 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// The report of what the change brought in, and of what it fixed. The session must look for findings at `low`.
-pub fn review(plan: &Plan, session: &Session, scope: &Scope, suppressions: &Suppressions) -> Result<Report> {
+pub fn review(
+    plan: &Plan,
+    choices: &Choices,
+    session: &Session,
+    scope: &Scope,
+    suppressions: &Suppressions,
+) -> Result<Report> {
     let Plan { change, touched, .. } = plan;
-    let revision =
-        Revision { replaced: plan.old_texts.clone(), touched: Some(touched), expects: Expectation::Recorded };
-    let old = session.check(&plan.old, &revision)?;
-    let specified: Vec<(&ModuleSummary, Specification)> = (old.modules.iter())
-        .map(|old| (&old.module, specify::specification(change, &old.locking, &old.module.guards)))
-        .collect();
-    let revision =
-        Revision { touched: Some(touched), expects: Expectation::Specified(&specified), ..Revision::default() };
-    let new = session.check(&plan.new, &revision)?;
+    let revision = |expects| Revision {
+        touched: Some(touched),
+        expects,
+        slices: choices.iter().map(|(module, choice)| (module.as_str(), &choice.slice)).collect(),
+        ..Revision::default()
+    };
+    let old =
+        session.check(&plan.old, &Revision { replaced: plan.old_texts.clone(), ..revision(Expectation::Recorded) })?;
+    let mut specified: Vec<(&ModuleSummary, Specification)> = Vec::new();
+    for old in &old.modules {
+        let mut specification = specify::specification(change, &old.locking, &old.module.guards);
+        if let Some(choice) = choices.get(&old.module.name) {
+            specification.promises.retain(|location, _| !choice.may_hide_breach_of(&last_name(location)));
+        }
+        specified.push((&old.module, specification));
+    }
+    let mut new = session.check(&plan.new, &revision(Expectation::Specified(&specified)))?;
+    for module in new.modules.iter_mut().map(|new| &mut new.module) {
+        module.limits.extend(choices.get(&module.name).map(|Choice { functions, functions_in_module, .. }| {
+            format!(
+                "only the {functions} of its {functions_in_module} functions that bear most on the change were \
+                 analysed; `--slice all` analyses all"
+            )
+        }));
+    }
     let by_module = new.modules.iter().filter_map(|new| {
         let module = &new.module;
         Some((module.name.clone(), module.counterpart_in(&specified)?.clone()))

@@ -123,7 +123,7 @@ fn units(project: &Project) -> impl Iterator<Item = &Unit> {
     project.modules.iter().flat_map(|module| &module.units)
 }
 
-fn retain_units(module: &mut Module, mut keeps: impl FnMut(&Unit) -> bool) {
+pub fn retain_units(module: &mut Module, mut keeps: impl FnMut(&Unit) -> bool) {
     for index in (0..module.units.len()).rev() {
         if !keeps(&module.units[index]) {
             module.units.remove(index);

@@ -51,7 +51,7 @@ impl Slot {
         }
     }
 
-    fn of(place: &Lval) -> Option<Slot> {
+    pub fn of(place: &Lval) -> Option<Slot> {
         Slot::at(if let Host::Global(id) = place.host { Some(id) } else { None }, &place.offsets)
     }
 }

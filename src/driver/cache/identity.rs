@@ -4,6 +4,7 @@ use super::{Digest, digest_of};
 use anyhow::{Context, Result};
 use include_dir::{Dir, include_dir};
 use std::io::Read;
+use std::sync::LazyLock;
 
 /// Changes with any change to the binary.
 pub fn build_identity() -> Result<Digest> {
@@ -43,14 +44,21 @@ pub fn frontend_identity() -> Digest {
     digest_of(&(hashes(texts), libclang_identity()))
 }
 
+static ENGINE: [Dir; 2] =
+    [include_dir!("$CARGO_MANIFEST_DIR/src/ir"), include_dir!("$CARGO_MANIFEST_DIR/src/analysis")];
+
 /// Changes only with the code that makes a module's facts, so that they outlive a change of what is learned from them.
 pub fn facts_identity() -> Digest {
-    static SOURCES: [Dir; 3] = [
-        include_dir!("$CARGO_MANIFEST_DIR/src/ir"),
-        include_dir!("$CARGO_MANIFEST_DIR/src/analysis"),
-        include_dir!("$CARGO_MANIFEST_DIR/src/learn/extract"),
-    ];
-    digest_of(&hashes(contents(&SOURCES)))
+    static SOURCES: [Dir; 1] = [include_dir!("$CARGO_MANIFEST_DIR/src/learn/extract")];
+    digest_of(&hashes([contents(&SOURCES), contents(&ENGINE)].concat()))
+}
+
+/// Changes only with the code that makes a unit's outline.
+pub fn outline_identity() -> Digest {
+    static SOURCES: [Dir; 1] = [include_dir!("$CARGO_MANIFEST_DIR/src/slice/outline")];
+    static IDENTITY: LazyLock<Digest> =
+        LazyLock::new(|| digest_of(&hashes([contents(&SOURCES), contents(&ENGINE)].concat())));
+    *IDENTITY
 }
 
 fn contents(folders: &'static [Dir]) -> Vec<&'static [u8]> {

@@ -1,11 +1,13 @@
 //! Keeps results between runs, under keys made of everything that they depend on.
 
+mod disk;
 mod identity;
 mod inputs;
 mod roots;
 mod store;
 
-pub use identity::{build_identity, facts_identity, frontend_identity};
+pub use disk::{DISK, Snapshot};
+pub use identity::{build_identity, facts_identity, frontend_identity, outline_identity};
 pub use inputs::Inputs;
 pub use roots::Roots;
 pub use store::Store;

@@ -50,7 +50,7 @@ impl Interpreter<'_> {
         }
         self.submit(&mut state, target.filter(|_| direct), &args);
         self.note_levels(model, summary, &args);
-        if self.env.learns && target.is_some_and(|function| self.leaves_no_call(function)) {
+        if (self.env.learns || self.env.shows_calls) && target.is_some_and(|function| self.leaves_no_call(function)) {
             self.emit(&state, EventKind::Call { callee: callee.clone(), args: args.clone(), manner: Manner::Plain });
         }
         let states = match (target, model, summary) {
