@@ -8,6 +8,8 @@ use serde_json::json;
 const HEADER: &str = include_str!("learn/widget.h");
 const CORE: &str = include_str!("learn/core.c");
 const HELPER: &str = include_str!("learn/helper.c");
+const FRAMEWORK: &str = include_str!("learn/framework.c");
+const LIBRARY: &str = include_str!("learn/library.c");
 const DRIVER: &str = include_str!("learn/driver.c");
 
 /// Each source is a module of its own.
@@ -50,6 +52,55 @@ fn a_driver_is_judged_by_what_its_core_does() {
         &of_driver.cloned().collect::<Vec<_>>(),
     );
     assert!(problems.is_empty(), "{}", problems.join("\n"));
+}
+
+#[test]
+fn locks_and_phases_are_learned_where_no_single_path_shows_them() {
+    let sandbox = Sandbox::default();
+    tree(&sandbox, "all.json", &[("core", CORE), ("helper", HELPER), ("framework", FRAMEWORK)]);
+    sandbox.corrlock(&["learn", "-p", "all.json", "--out", "learned.toml"]).exits(0);
+    let model = std::fs::read_to_string(sandbox.root().join("learned.toml")).unwrap();
+    let row = |key: &str| model.lines().find(|line| line.contains(&format!("{key}\" = "))).unwrap_or_default();
+    for (key, words) in [
+        ("gadget_register", "activates = true"),
+        ("gadget_ops.prepare", "phase = \"setup\""),
+        ("gadget_ops.configure", "class = \"gadget.lock\", conditional = true"),
+        ("gadget_ops.if_locked", "class = \"gadget.optional_lock\", conditional = true"),
+        ("gadget_ops.claimed", "class = \"widget.lock\", conditional = true"),
+        ("gadget_subscribe", "function = \"arg0->notifier_call\", entry = \"chain:"),
+        ("gadget_chain", "chain_lock"),
+        ("gadget_wait", "sleeps = true, sleep_is_conditional = true"),
+        ("gadget_send", "sleeps = true"),
+    ] {
+        assert!(row(key).contains(words), "{key} lacks `{words}`: {model}");
+    }
+    for (key, word) in
+        [("gadget_ops.configure", "phase"), ("gadget_ops.peek", "holds"), ("gadget_ops.released", "holds")]
+    {
+        assert!(!row(key).contains(word), "{key} has `{word}`: {model}");
+    }
+}
+
+#[test]
+fn a_function_is_guarded_by_the_lock_of_all_its_callers() {
+    let caller =
+        |name: &str, lock: &str, unlock: &str| format!("void {name}(void) {{ {lock} library_use(); {unlock} }}\n");
+    let locked = |name: &str| caller(name, "mutex_lock(&widget_list_lock);", "mutex_unlock(&widget_list_lock);");
+    let careful =
+        ["#include \"widget.h\"\nvoid library_use(void);\n", &locked("a"), &locked("b"), &locked("c")].concat();
+    let careless = careful.clone() + &caller("d", "", "");
+    // A kernel uses most of its thousands of exports, and then a single caller tells.
+    let many = |line: fn(usize) -> String| (0..1000).map(line).collect::<String>();
+    let exporter = LIBRARY.to_owned() + &many(|at| format!("void f{at}(void) {{}} EXPORT_SYMBOL(f{at});\n"));
+    let single = ["#include \"widget.h\"\nvoid library_use(void);\n", &locked("a")].concat();
+    let importer = single.clone() + &many(|at| format!("void f{at}(void); void g{at}(void) {{ f{at}(); }}\n"));
+    for (library, user, status) in
+        [(LIBRARY, &careful, 0), (LIBRARY, &careless, 1), (LIBRARY, &single, 1), (&exporter, &importer, 0)]
+    {
+        let sandbox = Sandbox::default();
+        tree(&sandbox, "all.json", &[("library", library), ("user", user)]);
+        sandbox.corrlock(&["scan", "-p", "all.json", "--out", "scan", "--confidence", "low"]).exits(status);
+    }
 }
 
 #[test]

@@ -64,6 +64,7 @@ impl<'a> Env<'a> {
         }
         let once = LockKind { recursive: true, owned: false, paired: false, ordered: false, ..LockKind::default() };
         let thread = LockKind { excludes: false, ..once.clone() };
+        let conditional = LockKind { owned: true, ..once.clone() };
         let declared = model.lock_kinds.iter().map(|(name, kind)| (name.as_str(), kind.clone()));
         let modelled = |function: &crate::ir::Function| {
             let yields = |model: &FunctionModel| model.keep_body || (model.of_library && !function.in_header);
@@ -87,6 +88,7 @@ impl<'a> Env<'a> {
             roles: program.records.iter().map(|record| role(&record.name).unwrap_or(RecordRole::Plain)).collect(),
             kinds: [("once", once.clone()), ("lock", LockKind::default()), ("thread", thread), ("atomic flag", once)]
                 .into_iter()
+                .chain([("conditional lock", conditional)])
                 .chain(declared)
                 .collect(),
             globals,
@@ -102,6 +104,8 @@ impl<'a> Env<'a> {
     pub const THREAD: KindId = 2;
     /// A word that the program itself takes by an atomic swap.
     pub const ATOMIC: KindId = 3;
+    /// A framework's lock that some calls of an entry lack. It keeps accesses apart, and no fault rests on it.
+    pub const CONDITIONAL: KindId = 4;
 
     pub fn is_kernel(&self) -> bool {
         self.program.kernel

@@ -26,7 +26,9 @@ impl Knowledge {
             let file = PathBuf::from(roots.local(file));
             file.strip_prefix(&root).unwrap_or(&file).display().to_string()
         };
-        let text = learn::learn(facts, models.get(Environment::Kernel), &name, &shown);
+        let imports = facts.iter().flat_map(|module| &module.imports).cloned().collect();
+        let beyond = models.with_learned(imports, None, &[])?;
+        let text = learn::learn(facts, models.get(Environment::Kernel), &beyond, &name, &shown);
         Ok(Knowledge { learned: Learned::open(Source::new("what was learned", text))? })
     }
 

@@ -53,7 +53,7 @@ fn render(scope: &Scope, what: Dump) -> String {
         Dump::Guards => guards(scope),
         Dump::Exports => {
             let model = scope.analysis.env.model;
-            return learn::learn(&[learn::extract(program, model)], model, "one module", &str::to_owned);
+            return learn::learn(&[learn::extract(program, model)], model, model, "one module", &str::to_owned);
         }
         Dump::Entries => entries::entries(scope),
     };

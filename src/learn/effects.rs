@@ -2,10 +2,12 @@
 //!
 //! Effects move from callees to callers, the surest and the nearest first, so each keeps its best path.
 
+use super::chains::Subscription;
 use super::extract::facts::{Action, Lock, Pointer, Site, State, Test};
 use super::extract::value::{Name, Root, Value};
 use super::tree::{FunctionId, Place, Tree};
 use crate::model::Context;
+use rustc_hash::FxHashMap;
 use std::collections::VecDeque;
 use std::rc::Rc;
 
@@ -30,6 +32,19 @@ pub enum Deed {
         param: u32,
         fate: Fate,
     },
+    Subscribes(Subscription),
+    /// It adds an object to the kernel, whose callbacks are live from then on.
+    Activates,
+    Deactivates,
+}
+
+impl Deed {
+    pub fn fate_of(&self, wanted: u32) -> Option<&Fate> {
+        match self {
+            Deed::Uses { param, fate } if *param == wanted => Some(fate),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -53,6 +68,13 @@ pub struct Effect {
     pub path: Rc<Link>,
 }
 
+impl Effect {
+    /// Every call that does not fail has it.
+    pub fn is_sure(&self) -> bool {
+        !self.conditional && self.guard.is_empty()
+    }
+}
+
 pub struct Link {
     pub place: Place,
     pub inner: Option<Rc<Link>>,
@@ -68,10 +90,39 @@ struct Solver<'s> {
     pending: [VecDeque<(FunctionId, Effect)>; 2],
 }
 
+/// A call through a slot sleeps if all functions in the slot do, and may if most do.
+#[derive(Default)]
+struct Slot<'s> {
+    calls: Vec<(FunctionId, &'s Site)>,
+    functions: usize,
+    sleepers: usize,
+}
+
+/// The slots, and for each function those that it is put in.
+fn slots<'s>(tree: &Tree) -> (FxHashMap<Name, Slot<'s>>, FxHashMap<FunctionId, Vec<Name>>) {
+    let mut stores: Vec<(Name, Option<FunctionId>)> =
+        tree.tables.iter().map(|entry| (entry.slot, tree.find(entry.function))).collect();
+    for site in tree.functions.iter().flat_map(|function| &function.sites) {
+        if let Action::Store { slot, function } = site.action {
+            stores.push((slot, tree.body_of(function)));
+        }
+    }
+    stores.sort();
+    // What comes from elsewhere counts for each place that stores it.
+    stores.dedup_by(|a, b| a == b && a.1.is_some());
+    let (mut slots, mut homes) = (FxHashMap::<Name, Slot>::default(), FxHashMap::<FunctionId, Vec<Name>>::default());
+    for (slot, function) in stores {
+        slots.entry(slot).or_default().functions += 1;
+        function.inspect(|id| homes.entry(*id).or_default().push(slot));
+    }
+    (slots, homes)
+}
+
 /// Only the locks that `follows` accepts are kept; taking any other may still sleep.
 pub fn solve(tree: &Tree, follows: &dyn Fn(&Lock) -> bool) -> Effects {
     let mut solver = Solver { tree, follows, pending: Default::default() };
     let mut callers: Vec<Vec<(FunctionId, &Site)>> = vec![Vec::new(); tree.functions.len()];
+    let (mut slots, homes) = slots(tree);
     for (id, function) in tree.functions.iter().enumerate() {
         for need in &function.needs {
             let path = Rc::new(Link { place: Place { function: id, line: need.line }, inner: None });
@@ -80,13 +131,14 @@ pub fn solve(tree: &Tree, follows: &dyn Fn(&Lock) -> bool) -> Effects {
         }
         for site in &function.sites {
             solver.own_deeds(site).into_iter().for_each(|deed| solver.add(id, site, deed, None));
-            if let Action::Call { callee: Pointer::Function(key), .. } = site.action
-                && let Some(callee) = tree.find(key).filter(|callee| tree.goes_by_body(*callee))
-            {
-                callers[callee].push((id, site));
-                if tree.model_of(key).is_some_and(|model| model.sleeps) {
+            let Action::Call { callee, .. } = site.action else { continue };
+            if let Some(body) = tree.body_of(callee) {
+                callers[body].push((id, site));
+                if tree.model_of_callee(callee).is_some_and(|model| model.sleeps) {
                     solver.add(id, site, Deed::Sleeps, None);
                 }
+            } else if let Pointer::Slot(slot) = callee {
+                slots.entry(slot).or_default().calls.push((id, site));
             }
         }
     }
@@ -99,12 +151,27 @@ pub fn solve(tree: &Tree, follows: &dyn Fn(&Lock) -> bool) -> Effects {
             continue;
         }
         callers[id].iter().for_each(|(caller, site)| solver.inherit(*caller, site, &effect));
+        if effect.deed == Deed::Sleeps && effect.is_sure() {
+            for name in homes.get(&id).into_iter().flatten() {
+                slots.entry(*name).and_modify(|slot| solver.add_sleeper(slot, &effect));
+            }
+        }
         known.push(effect);
     }
     effects
 }
 
 impl Solver<'_> {
+    fn add_sleeper(&mut self, slot: &mut Slot, sleep: &Effect) {
+        slot.sleepers += 1;
+        let are_all = slot.sleepers == slot.functions;
+        if are_all || slot.sleepers == slot.functions / 2 + 1 {
+            // A part of a kernel does not have all functions that are put in its slots.
+            let sleep = Effect { conditional: !(are_all && self.tree.is_whole), ..sleep.clone() };
+            slot.calls.iter().for_each(|(caller, site)| self.inherit(*caller, site, &sleep));
+        }
+    }
+
     fn own_deeds(&self, site: &Site) -> Vec<Deed> {
         let uses = |pointer: &Pointer, fate| match *pointer {
             Pointer::Param(param) => vec![Deed::Uses { param, fate }],
@@ -125,6 +192,11 @@ impl Solver<'_> {
                 if !is_known {
                     deeds.extend(pointers.iter().flat_map(|(_, pointer)| uses(pointer, Fate::Lost)));
                 }
+                deeds.extend(self.tree.subscription(*callee, args).map(Deed::Subscribes));
+                if let Pointer::Function(key) = callee {
+                    deeds.extend(self.tree.registration(*key));
+                    deeds.extend(self.tree.sleeps_beyond(*key).then_some(Deed::Sleeps));
+                }
                 deeds
             }
         }
@@ -133,7 +205,8 @@ impl Solver<'_> {
     fn inherit(&mut self, caller: FunctionId, site: &Site, effect: &Effect) {
         let Action::Call { args, .. } = &site.action else { return };
         let deed = match &effect.deed {
-            Deed::Sleeps => Deed::Sleeps,
+            Deed::Sleeps | Deed::Activates | Deed::Deactivates => effect.deed.clone(),
+            Deed::Subscribes(subscription) => Deed::Subscribes(subscription.in_caller(args)),
             Deed::Takes { lock, masking } => Deed::Takes { lock: self.tree.in_caller(lock, args), masking: *masking },
             Deed::Needs(lock) => Deed::Needs(self.tree.in_caller(lock, args)),
             Deed::Waits { entry, object } => {
@@ -160,7 +233,7 @@ impl Solver<'_> {
         let Some(deed) = self.in_state(deed, state) else { return };
         let (mut guard, mut conditions) = (Vec::new(), 0);
         // Where a function pointer may go matters however seldom it does.
-        if !matches!(deed, Deed::Uses { .. }) {
+        if !matches!(deed, Deed::Uses { .. } | Deed::Subscribes(_)) {
             // Code that drops its caller's lock, or asks for its context, knows what it may do.
             if site.fits_context || !state.released.is_empty() {
                 return;
@@ -205,6 +278,7 @@ impl Solver<'_> {
                 }
             }
             Deed::Waits { object: Some(object), .. } if !matches!(object.root, Root::Param(_)) => return None,
+            Deed::Subscribes(subscription) => _ = subscription.object.as_param()?,
             Deed::Uses { fate: Fate::Called { args, held }, .. } => {
                 for lock in &state.held {
                     if held.iter().all(|known| known.class != lock.class) {
@@ -247,7 +321,10 @@ fn bind_guard(guard: &[Test], args: &[Value], bound: &mut Vec<Test>) -> Option<u
     Some(undecided)
 }
 
-/// Whether every call of a function that does not fail may sleep.
+pub fn always(effects: &[Effect], deed: &Deed) -> bool {
+    effects.iter().any(|effect| effect.deed == *deed && effect.is_sure())
+}
+
 pub fn always_sleeps(effects: &[Effect]) -> bool {
-    effects.iter().any(|effect| effect.deed == Deed::Sleeps && !effect.conditional && effect.guard.is_empty())
+    always(effects, &Deed::Sleeps)
 }

@@ -1,10 +1,12 @@
 //! How the whole tree uses each class of lock: which others are taken under it, and how it meets interrupts.
 
-use super::callers::{Callers, Node};
+use super::callers::Callers;
 use super::effects::{Deed, Effects};
-use super::extract::facts::{Action, Lock, Pointer};
+use super::extract::facts::{Action, Lock, Reach};
 use super::extract::value::Name;
+use super::graph::Node;
 use super::tree::{Place, Tree};
+use super::wrappers::Wrappers;
 use crate::model::Context;
 use rustc_hash::FxHashSet;
 use std::collections::BTreeMap;
@@ -22,17 +24,40 @@ pub struct Usage {
     pub open_to: Option<(Context, Place)>,
 }
 
+/// The classes that a module can hold: it is called with them, or has a way to take them.
+pub fn visible_classes(tree: &Tree, callers: &Callers, wrappers: &Wrappers) -> FxHashSet<Name> {
+    let of_slots = callers.of.iter().filter(|(node, _)| matches!(node, Node::Slot(_) | Node::Chain(_)));
+    let mut classes: FxHashSet<Name> = of_slots.flat_map(|(_, calls)| calls.surely_held()).map(|it| it.class).collect();
+    classes.extend(wrappers.values().flat_map(|wrapper| wrapper.acquires).map(|lock| lock.class));
+    for function in tree.functions.iter().filter(|function| function.reach == Reach::Header) {
+        classes.extend(function.exits.iter().flat_map(|exit| &exit.change.held).map(|lock| lock.class));
+    }
+    for lock in tree.model.lock_uses() {
+        classes.extend(lock.class_name().map(|class| Name::of(&class)));
+    }
+    // A variable that is not static may be declared for all.
+    for site in tree.functions.iter().flat_map(|function| &function.sites) {
+        if let Action::Take(lock) = &site.action
+            && !tree.text(lock.class).contains('.')
+        {
+            classes.insert(lock.class);
+        }
+    }
+    classes.remove(&Name::of(""));
+    classes
+}
+
 /// Only of the `visible` classes, which other modules can hold or take.
 pub fn usage(tree: &Tree, effects: &Effects, callers: &Callers, visible: &FxHashSet<Name>) -> BTreeMap<Name, Usage> {
     let mut all: BTreeMap<Name, Usage> = BTreeMap::new();
     for (id, function) in tree.functions.iter().enumerate() {
-        let calls = &callers.of[&Node::Function(id)];
+        let Some(calls) = callers.of.get(&Node::Function(id)) else { continue };
         for site in &function.sites {
             let (state, place) = (&function.states[site.state as usize], Place { function: id, line: site.line });
             if site.fits_context || !state.released.is_empty() {
                 continue;
             }
-            let held = || state.held.iter().chain(calls.held.iter().map(|it| &it.lock));
+            let held = || state.held.iter().chain(calls.surely_held());
             for inner in taken_at(tree, effects, &site.action).iter().filter(|lock| is_ordered(tree, lock)) {
                 // A caller's lock is shown where the inner one is taken, and not at each call on the way.
                 let is_direct = matches!(site.action, Action::Take(_));
@@ -85,10 +110,8 @@ fn is_ordered(tree: &Tree, lock: &Lock) -> bool {
 fn taken_at(tree: &Tree, effects: &Effects, action: &Action) -> Vec<Lock> {
     match action {
         Action::Take(lock) => vec![lock.clone()],
-        Action::Call { callee: Pointer::Function(key), args, .. } => {
-            let callee = tree.find(*key).filter(|callee| tree.goes_by_body(*callee));
-            let sure =
-                callee.into_iter().flat_map(|id| &effects[id]).filter(|it| !it.conditional && it.guard.is_empty());
+        Action::Call { callee, args, .. } => {
+            let sure = tree.body_of(*callee).into_iter().flat_map(|id| &effects[id]).filter(|it| it.is_sure());
             let locks = sure.filter_map(|it| if let Deed::Takes { lock, .. } = &it.deed { Some(lock) } else { None });
             locks.map(|lock| tree.in_caller(lock, args)).collect()
         }

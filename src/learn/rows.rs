@@ -1,13 +1,15 @@
-//! Writes what was learned as a model: one line for each exported function, class of lock and slot.
+//! Writes what was learned as a model: one line for each function, class of lock and slot.
 
-use super::callers::{CONTEXTS, Callers, Calls, Node};
-use super::effects::{Deed, Effect, Effects, Fate, Link};
-use super::extract::facts::{Action, Lock, Reach};
+use super::callers::Callers;
+use super::calls::{CONTEXTS, Calls, Held};
+use super::effects::{Deed, Effect, Effects, Fate, Link, always};
+use super::extract::facts::{Lock, Reach};
 use super::extract::value::{Name, Root, Step, Value};
+use super::graph::Node;
 use super::order::Usage;
 use super::tree::{FunctionId, Place, Tree};
 use super::wrappers::Wrappers;
-use crate::model::{self, Context};
+use crate::model::{self, Context, Phase};
 use rustc_hash::FxHashSet;
 use std::collections::BTreeMap;
 use std::fmt::Write;
@@ -16,29 +18,6 @@ use std::path::Path;
 const MAX_TAKES: usize = 8;
 /// A longer path shows its first steps and its last.
 const MAX_PATH: usize = 4;
-
-/// The classes that a module can hold: it is called with them, or has a way to take them.
-pub fn visible_classes(tree: &Tree, callers: &Callers, wrappers: &Wrappers) -> FxHashSet<Name> {
-    let of_slots = callers.of.iter().filter(|(node, _)| matches!(node, Node::Slot(_)));
-    let mut classes: FxHashSet<Name> = of_slots.flat_map(|(_, calls)| &calls.held).map(|it| it.lock.class).collect();
-    classes.extend(wrappers.values().flat_map(|wrapper| wrapper.acquires).map(|lock| lock.class));
-    for function in tree.functions.iter().filter(|function| function.reach == Reach::Header) {
-        classes.extend(function.exits.iter().flat_map(|exit| &exit.change.held).map(|lock| lock.class));
-    }
-    for lock in tree.model.lock_uses() {
-        classes.extend(lock.class_name().map(|class| Name::of(&class)));
-    }
-    // A variable that is not static may be declared for all.
-    for site in tree.functions.iter().flat_map(|function| &function.sites) {
-        if let Action::Take(lock) = &site.action
-            && !tree.text(lock.class).contains('.')
-        {
-            classes.insert(lock.class);
-        }
-    }
-    classes.remove(&Name::of(""));
-    classes
-}
 
 /// The keys and values of an inline table.
 #[derive(Default)]
@@ -72,8 +51,8 @@ fn quoted(text: &str) -> String {
     serde_json::Value::from(text).to_string()
 }
 
-fn context_name(context: Context) -> String {
-    serde_json::json!(context).to_string()
+fn spelling(word: impl serde::Serialize) -> String {
+    serde_json::json!(word).to_string()
 }
 
 pub struct Writer<'w> {
@@ -87,28 +66,41 @@ pub struct Writer<'w> {
 impl Writer<'_> {
     pub fn text(&self, name: &str, usage: &BTreeMap<Name, Usage>) -> String {
         let tree = self.tree;
-        let mut functions = BTreeMap::new();
+        let (mut functions, mut callers, mut slots) = (BTreeMap::new(), BTreeMap::new(), BTreeMap::new());
         for (id, function) in tree.functions.iter().enumerate() {
-            if function.reach == Reach::Exported && tree.goes_by_body(id) && tree.find(function.name) == Some(id) {
+            // Built-in code calls into other folders without an export.
+            let is_public = function.reach == Reach::Exported || tree.is_imported(function.name);
+            if is_public && tree.goes_by_body(id) && tree.find(function.name) == Some(id) {
                 functions.insert(tree.text(function.name).to_owned(), self.function(id));
+                callers.insert(format!("{}()", tree.text(function.name)), self.callers_of(id).unwrap_or_default());
             }
         }
-        let mut slots = BTreeMap::new();
-        for (node, calls) in &self.callers.of {
-            if let Node::Slot(slot) = *node
-                && tree.text(slot).split_once(':').is_some_and(|(_, field)| !field.starts_with('.'))
-            {
-                slots.extend(self.slot(slot, calls).map(|row| (tree.text(slot).to_owned(), row)));
-            }
+        for (place, calls) in &self.callers.of {
+            slots.extend(self.key_of(*place).map(|key| (key, self.entry(*place, calls))));
         }
-        let locks = usage.iter().map(|(class, usage)| (format!("&{}", tree.text(*class)), self.usage(usage)));
-        let locks = locks.filter(|(_, row)| !row.0.is_empty()).collect();
+        let locks = usage.iter().map(|(class, usage)| (format!("&{}", tree.text(*class)), self.usage(usage))).collect();
         let mut text = format!("version = 1\nenvironment = \"kernel\"\nlearned_from = {}\n", quoted(name));
-        for (table, rows) in [("functions", functions), ("locks", locks), ("slots", slots)] {
+        for (table, rows) in [("functions", functions), ("callers", callers), ("locks", locks), ("slots", slots)] {
             let _ = writeln!(text, "\n[{table}]");
-            rows.into_iter().for_each(|(key, row)| _ = writeln!(text, "{} = {}", quoted(&key), row.text()));
+            // An empty row says that the shipped one does not hold in this tree.
+            let keeps_empty = table == "functions" || (table != "locks" && tree.is_whole);
+            for (key, row) in rows.into_iter().filter(|(_, row)| keeps_empty || !row.0.is_empty()) {
+                let _ = writeln!(text, "{} = {}", quoted(&key), row.text());
+            }
         }
         text
+    }
+
+    /// `None` for a place that a model cannot name.
+    fn key_of(&self, place: Node) -> Option<String> {
+        match place {
+            Node::Slot(slot) => {
+                let key = self.tree.text(slot);
+                key.split_once(':').filter(|(_, field)| !field.starts_with('.')).map(|_| key.to_owned())
+            }
+            Node::Chain(class) => Some(format!("chain:{}", self.tree.text(class))),
+            _ => None,
+        }
     }
 
     fn function(&self, id: FunctionId) -> Row {
@@ -135,14 +127,16 @@ impl Writer<'_> {
             effects.iter().any(|it| matches!(&it.deed, Deed::Takes { lock, .. } if lock.class == needed.class))
         };
         let mut by_sureness: Vec<&Effect> = effects.iter().collect();
-        by_sureness.sort_by_key(|effect| effect.conditional || !effect.guard.is_empty());
+        by_sureness.sort_by_key(|effect| !effect.is_sure());
+        // Only the exits of exported functions are known, so any other may keep a lock that it takes.
+        let most_takes = if self.tree.functions[id].reach == Reach::Exported { MAX_TAKES } else { 0 };
         for effect in by_sureness {
-            let conditional = effect.conditional || !effect.guard.is_empty();
+            let conditional = !effect.is_sure();
             match &effect.deed {
-                Deed::Takes { lock, masking } if !changed.contains(&lock.class) && takes.len() < MAX_TAKES => {
+                Deed::Takes { lock, masking } if !changed.contains(&lock.class) && takes.len() < most_takes => {
                     let Some(mut taken) = self.taken(lock, effect) else { continue };
                     changed.push(lock.class);
-                    masking.iter().for_each(|context| taken.set("masking", context_name(*context)));
+                    masking.iter().for_each(|context| taken.set("masking", spelling(*context)));
                     taken.set_if("conditional", conditional);
                     taken.list("path", self.path(&effect.path));
                     takes.push(taken.text());
@@ -163,6 +157,8 @@ impl Writer<'_> {
         row.list("takes", takes);
         row.list("needs", needs);
         row.list("waits", waits);
+        row.set_if("activates", always(effects, &Deed::Activates));
+        row.set_if("deactivates", always(effects, &Deed::Deactivates));
         self.add_callbacks(&mut row, id);
         row
     }
@@ -190,7 +186,7 @@ impl Writer<'_> {
             }
             _ => None,
         };
-        let always = sleeps().find(|effect| !effect.conditional && effect.guard.is_empty());
+        let always = sleeps().find(|effect| effect.is_sure());
         let by_flag = sleeps().find(|effect| flag(effect).is_some());
         let sometimes = sleeps().find(|effect| effect.guard.iter().all(|test| test.mask == -1));
         let Some(effect) = always.or(by_flag).or(sometimes) else { return };
@@ -205,11 +201,7 @@ impl Writer<'_> {
     fn add_callbacks(&self, row: &mut Row, id: FunctionId) {
         let (mut calls, mut registers) = (Vec::new(), Vec::new());
         for &param in &self.tree.functions[id].callbacks {
-            let fates = self.effects[id].iter().filter_map(|effect| match &effect.deed {
-                Deed::Uses { param: used, fate } if *used == param => Some(fate),
-                _ => None,
-            });
-            let fates: Vec<&Fate> = fates.collect();
+            let fates: Vec<&Fate> = self.effects[id].iter().filter_map(|effect| effect.deed.fate_of(param)).collect();
             let is_followed = |fate: &&Fate| match fate {
                 Fate::Stored(slot) => self.tree.text(*slot).contains(':'),
                 other => **other != Fate::Lost,
@@ -241,46 +233,76 @@ impl Writer<'_> {
             call.list("holds", always.filter_map(|lock| self.lock(lock)).map(Row::text));
             calls.push(call.text());
         }
+        for effect in &self.effects[id] {
+            if let Deed::Subscribes(subscription) = &effect.deed
+                && let Some(object) = self.spelled(&subscription.object)
+                && let Some(entry) = self.key_of(Node::Chain(subscription.chain))
+            {
+                let mut registration = Row::default();
+                registration.set("function", quoted(&format!("{object}->{}", subscription.field)));
+                registration.set("entry", quoted(&entry));
+                registration.set("object", quoted(&object));
+                registers.push(registration.text());
+            }
+        }
         row.list("calls", calls);
         row.list("registers", registers);
     }
 
-    fn slot(&self, slot: Name, calls: &Calls) -> Option<Row> {
-        let example = calls.example?;
-        let possible: Vec<Context> = CONTEXTS.into_iter().filter(|context| calls.contexts[*context as usize]).collect();
+    /// Only where they keep it from running at any time. The callers' own modules show the faults against their locks.
+    fn callers_of(&self, id: FunctionId) -> Option<Row> {
+        let mut calls = self.callers.of.get(&Node::Function(id))?.clone();
+        calls.held.iter_mut().for_each(|held| held.conditional |= self.tree.kind(&held.lock).excludes);
+        let is_confined = !calls.held.is_empty() || calls.phase != Phase::Running;
+        (is_confined || calls.only_context() > Some(Context::Atomic)).then(|| self.entry(Node::Function(id), &calls))
+    }
+
+    fn entry(&self, node: Node, calls: &Calls) -> Row {
+        let mut row = Row::default();
+        let Some(example) = calls.example else { return row };
+        let sleeps = matches!(node, Node::Slot(slot) if self.callers.sleeping_slots.contains(&slot));
+        let mut possible: Vec<Context> = CONTEXTS.into_iter().filter(|it| calls.contexts[*it as usize]).collect();
+        // Callers that are not known must allow what several callbacks do.
+        if sleeps && possible.first() == Some(&Context::Unknown) {
+            possible[0] = Context::Process;
+            possible.dedup();
+        }
+        // Where both are seen, a flag of the object most often chooses the callers.
+        let is_contradicted = sleeps && possible.first() >= Some(&Context::Atomic);
         let context = match possible[..] {
+            _ if is_contradicted => Context::Unknown,
             [only] => only,
             [least, ..] if least >= Context::Atomic => Context::Atomic,
             _ => Context::Unknown,
         };
-        // Where both are seen, a flag of the object most often chooses the callers.
-        let is_contradicted = context >= Context::Atomic && self.callers.sleeping_slots.contains(&slot);
-        let context = if is_contradicted { Context::Unknown } else { context };
-        let mut row = Row::default();
         if context != Context::Unknown {
-            row.set("context", context_name(context));
+            row.set("context", spelling(context));
         }
-        if context == Context::Unknown || (context == Context::Atomic && possible.len() > 1) {
-            row.list("contexts", possible.iter().filter(|it| **it != Context::Unknown).map(|it| context_name(*it)));
+        if possible != [context] {
+            row.list("contexts", possible.iter().map(spelling));
         }
-        let mut shown = FxHashSet::default();
-        let mut held: Vec<_> =
-            calls.held.iter().filter(|it| !(is_contradicted && self.tree.kind(&it.lock).atomic)).collect();
+        let mut held: Vec<&Held> = calls.held.iter().collect();
+        held.retain(|it| self.tree.kind(&it.lock).excludes || !it.conditional);
+        held.retain(|it| !(is_contradicted && self.tree.kind(&it.lock).atomic));
         held.sort_by_key(|it| it.lock.address.is_unknown());
-        let holds = held.into_iter().filter(|it| shown.insert(it.lock.class) || !it.lock.address.is_unknown());
-        row.list(
-            "holds",
-            holds.filter_map(|held| {
-                let mut lock = self.lock(&held.lock)?;
-                lock.list("path", [self.place(held.taken)]);
-                Some(lock.text())
-            }),
-        );
-        if row.0.is_empty() {
-            return None;
+        let mut shown = FxHashSet::default();
+        held.retain(|it| shown.insert(it.lock.class) || !it.lock.address.is_unknown());
+        row.list("holds", held.iter().filter_map(|it| self.held(it)));
+        row.set_if("serial", held.iter().any(|it| self.tree.kind(&it.lock).excludes && !it.lock.shared));
+        if calls.phase != Phase::Running {
+            row.set("phase", spelling(calls.phase));
         }
-        row.list("path", [self.place(example)]);
-        Some(row)
+        if !row.0.is_empty() {
+            row.list("path", [self.place(example)]);
+        }
+        row
+    }
+
+    fn held(&self, held: &Held) -> Option<String> {
+        let mut row = self.lock(&Lock { nests: held.lock.nests && !held.conditional, ..held.lock.clone() })?;
+        row.set_if("conditional", held.conditional);
+        row.list("path", held.taken.map(|place| self.place(place)));
+        Some(row.text())
     }
 
     fn usage(&self, usage: &Usage) -> Row {
@@ -294,7 +316,7 @@ impl Writer<'_> {
         row.list("precedes", later);
         for (key, found) in [("taken_in", usage.taken_in), ("open_to", usage.open_to)] {
             if let Some((context, place)) = found {
-                row.set(key, format!("{{ context = {}, path = [{}] }}", context_name(context), self.place(place)));
+                row.set(key, format!("{{ context = {}, path = [{}] }}", spelling(context), self.place(place)));
             }
         }
         row

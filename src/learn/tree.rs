@@ -1,9 +1,16 @@
 //! The facts of all modules, linked.
 
-use super::extract::facts::{Action, Facts, Function, Lock, Reach, TableEntry};
+use super::effects::Deed;
+use super::extract::facts::{Action, Facts, Function, Lock, Pointer, Reach, TableEntry};
 use super::extract::value::{Name, Root, Step, Value};
 use crate::model::{EntryModel, FunctionModel, LockKind, Model};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
+use std::borrow::Cow;
+
+/// A tree that itself uses so many in a hundred of its exports has their users in it.
+const USED_IN_WHOLE_TREE: usize = 75;
+/// With fewer exports, that share says nothing.
+const MIN_EXPORTS_OF_WHOLE_TREE: usize = 1000;
 
 /// An index into the tree's functions.
 pub type FunctionId = usize;
@@ -20,7 +27,12 @@ pub struct Tree<'t> {
     /// In the order of their files and names.
     pub functions: Vec<&'t Function>,
     pub tables: Vec<&'t TableEntry>,
-    names: FxHashMap<Name, &'t str>,
+    /// It is a kernel with its drivers, so a function has no other callers than those in it.
+    pub is_whole: bool,
+    beyond: &'t Model,
+    /// The keys of the rows that concern any module.
+    imports: FxHashSet<&'t str>,
+    names: FxHashMap<Name, Cow<'t, str>>,
     by_key: FxHashMap<Name, FunctionId>,
     kinds: FxHashMap<Name, &'t LockKind>,
     /// An assertion does not say what kind of lock it is about.
@@ -29,14 +41,20 @@ pub struct Tree<'t> {
 }
 
 impl<'t> Tree<'t> {
-    pub fn link(modules: &'t [Facts], model: &'t Model) -> Tree<'t> {
-        let names = modules.iter().flat_map(|module| &module.names).map(|(name, text)| (*name, text.as_str()));
-        let names: FxHashMap<Name, &str> = names.collect();
+    pub fn link(modules: &'t [Facts], model: &'t Model, beyond: &'t Model) -> Tree<'t> {
+        let mut names: FxHashMap<Name, Cow<str>> = FxHashMap::default();
+        let mut imports: FxHashSet<&str> = FxHashSet::default();
+        for module in modules {
+            names.extend(module.names.iter().map(|(name, text)| (*name, text.into())));
+            imports.extend(module.imports.iter().map(String::as_str));
+        }
+        let written = model.lock_uses().flat_map(|lock| lock.class_name().into_iter().chain([lock.kind.clone()]));
+        names.extend(written.map(|text| (Name::of(&text), text.into())));
         // Each module has its own copy of a header's functions.
         let mut distinct: FxHashMap<Name, &Function> = FxHashMap::default();
         modules.iter().flat_map(|module| &module.functions).for_each(|it| _ = distinct.entry(it.key).or_insert(it));
         let mut functions: Vec<&Function> = distinct.into_values().collect();
-        functions.sort_by_cached_key(|function| (names[&function.file], names[&function.name]));
+        functions.sort_by_cached_key(|function| (&names[&function.file], &names[&function.name]));
 
         let mut by_key: FxHashMap<Name, FunctionId> = functions.iter().map(|it| it.key).zip(0..).collect();
         let mut namesakes: FxHashMap<Name, Vec<FunctionId>> = FxHashMap::default();
@@ -56,8 +74,14 @@ impl<'t> Tree<'t> {
         let actions = functions.iter().flat_map(|function| &function.sites).map(|site| &site.action);
         let taken = actions.filter_map(|action| if let Action::Take(lock) = action { Some(lock) } else { None });
         let kind_of_class = taken.map(|lock| (lock.class, lock.kind)).collect();
+        let exports = || functions.iter().filter(|function| function.reach == Reach::Exported);
+        let used = exports().filter(|function| imports.contains(&*names[&function.name])).count();
+        let is_whole = used >= MIN_EXPORTS_OF_WHOLE_TREE && 100 * used >= USED_IN_WHOLE_TREE * exports().count();
         Tree {
             model,
+            is_whole,
+            beyond,
+            imports,
             kind_of_class,
             functions,
             tables: modules.iter().flat_map(|module| &module.tables).collect(),
@@ -68,8 +92,18 @@ impl<'t> Tree<'t> {
         }
     }
 
-    pub fn text(&self, name: Name) -> &'t str {
-        self.names.get(&name).copied().unwrap_or_default()
+    pub fn text(&self, name: Name) -> &str {
+        self.names.get(&name).map_or("", |text| text)
+    }
+
+    /// Whether some module calls a function of this name that it lacks.
+    pub fn is_imported(&self, name: Name) -> bool {
+        self.imports.contains(self.text(name))
+    }
+
+    pub fn is_system_call(&self, id: FunctionId) -> bool {
+        let name = self.text(self.functions[id].name);
+        self.model.conventions.system_call_prefixes.iter().any(|prefix| name.starts_with(prefix))
     }
 
     pub fn find(&self, key: Name) -> Option<FunctionId> {
@@ -91,6 +125,33 @@ impl<'t> Tree<'t> {
         self.model.function(self.text(name))
     }
 
+    pub fn model_of_callee(&self, callee: Pointer) -> Option<&'t FunctionModel> {
+        if let Pointer::Function(key) = callee { self.model_of(key) } else { None }
+    }
+
+    /// Whether a callee that the tree lacks was found elsewhere to sleep.
+    pub fn sleeps_beyond(&self, key: Name) -> bool {
+        let model = self.beyond.function(self.text(key)).filter(|_| self.find(key).is_none());
+        model.is_some_and(|model| model.is_only_learned && model.sleeps && !model.sleep_is_conditional)
+    }
+
+    /// The function that a call names, if callers go by its body.
+    pub fn body_of(&self, callee: Pointer) -> Option<FunctionId> {
+        let Pointer::Function(key) = callee else { return None };
+        self.find(key).filter(|id| self.goes_by_body(*id))
+    }
+
+    /// Whether a written model says that a function adds an object to the kernel, or removes one. Those that start or
+    /// stop a handler do not sleep, or say which handler.
+    pub fn registration(&self, key: Name) -> Option<Deed> {
+        let model = self.model_of(key).filter(|model| model.sleeps && model.keep_body)?;
+        match (model.activates, model.deactivates) {
+            (true, false) => Some(Deed::Activates),
+            (false, true) => Some(Deed::Deactivates),
+            _ => None,
+        }
+    }
+
     /// Whether callers go by what the body does, rather than by a written model alone.
     pub fn goes_by_body(&self, id: FunctionId) -> bool {
         self.model_of(self.functions[id].key).is_none_or(|model| model.keep_body)
@@ -108,12 +169,7 @@ impl<'t> Tree<'t> {
         // The class of a lock that is passed is that of the argument.
         if self.text(class).is_empty() || lock.address.steps.iter().all(|step| self.is_inside_lock(step)) {
             while address.steps.pop_if(|step| self.is_inside_lock(step)).is_some() {}
-            let mut steps = address.steps.iter().rev().skip_while(|step| matches!(step, Step::Load | Step::Element(_)));
-            class = match (steps.next(), address.root) {
-                (Some(&Step::Field(field)), _) => field,
-                (None, Root::Global(global)) => global,
-                _ => class,
-            };
+            class = class_of(&address).unwrap_or(class);
         }
         Lock { class, address, ..lock.clone() }
     }
@@ -122,5 +178,15 @@ impl<'t> Tree<'t> {
         let Step::Field(field) = step else { return false };
         let record = self.text(*field).split('.').next();
         self.model.conventions.opaque_types.iter().any(|name| Some(name.as_str()) == record)
+    }
+}
+
+/// The field or variable at an address, or that holds the pointer to it.
+pub fn class_of(address: &Value) -> Option<Name> {
+    let mut steps = address.steps.iter().rev().skip_while(|step| matches!(step, Step::Load | Step::Element(_)));
+    match (steps.next(), address.root) {
+        (Some(&Step::Field(field)), _) => Some(field),
+        (None, Root::Global(global)) => Some(global),
+        _ => None,
     }
 }

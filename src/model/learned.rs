@@ -3,7 +3,7 @@
 //! Only the wanted lines are parsed, so the size of the file costs next to nothing.
 
 use super::source::{ModelError, Source};
-use super::{Context, EntryModel, FunctionModel, LockUsage, LockUse, Model, Root};
+use super::{Context, EntryModel, FunctionModel, LockUsage, LockUse, Model, Phase, Root};
 use serde::de::DeserializeOwned;
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -24,9 +24,22 @@ struct Row<'a> {
     line: &'a str,
 }
 
-/// A slot's key is `header.h:record.field`, and a lock's is `&class`.
+/// A slot's key is `header.h:record.field`, a lock's is `&class`, and that of a function's callers is `name()`.
 fn slot_of(key: &str) -> Option<&str> {
     Some(key.split_once(':')?.1)
+}
+
+const TABLES: [&str; 4] = ["functions", "callers", "slots", "locks"];
+
+impl Row<'_> {
+    fn table(&self) -> &'static str {
+        match self.key {
+            key if key.starts_with('&') => "locks",
+            key if key.ends_with("()") => "callers",
+            key if slot_of(key).is_some() => "slots",
+            _ => "functions",
+        }
+    }
 }
 
 impl Learned {
@@ -49,7 +62,8 @@ impl Learned {
     /// Refuses a file that was cut short or reformatted, whose rows would be passed over in silence.
     pub fn check_layout(&self) -> Result<(), ModelError> {
         let is_known = |line: &str| {
-            ["", "[functions]", "[locks]", "[slots]"].contains(&line)
+            line.is_empty()
+                || line.strip_prefix('[').and_then(|it| it.strip_suffix(']')).is_some_and(|it| TABLES.contains(&it))
                 || line.starts_with('#')
                 || (line.starts_with('"') && line.ends_with('}'))
         };
@@ -85,13 +99,13 @@ impl Learned {
 
     /// A model of its own with the wanted rows, and with the slots and locks that those or `written` name.
     pub fn excerpt(&self, wanted: &BTreeSet<String>, written: &Model) -> String {
-        let (locks, others): (Vec<Row>, Vec<Row>) = self.rows().partition(|row| row.key.starts_with('&'));
-        let (slots, functions): (Vec<Row>, Vec<Row>) = others.into_iter().partition(|row| slot_of(row.key).is_some());
+        let all: Vec<Row> = self.rows().collect();
         let mut named: BTreeSet<String> = written.lock_uses().filter_map(LockUse::class_name).collect();
         let mut parts = Vec::new();
-        for (table, rows) in [("functions", functions), ("slots", slots), ("locks", locks)] {
+        for table in TABLES {
+            let rows = all.iter().filter(|row| row.table() == table);
             let is_named = |key: &str| table != "functions" && named.contains(key.trim_start_matches('&'));
-            let kept = rows.iter().filter(|row| wanted.contains(row.key) || is_named(row.key));
+            let kept = rows.filter(|row| wanted.contains(row.key) || is_named(row.key));
             let lines: String = kept.flat_map(|row| [row.line, "\n"]).collect();
             named.extend(lines.split('"').skip(1).step_by(2).map(|word| word.trim_start_matches('&').to_owned()));
             parts.push(format!("\n[{table}]\n{lines}"));
@@ -112,9 +126,9 @@ impl Learned {
         let is_foreign = release.is_some_and(|(release, series)| !release.starts_with(&format!("{series}.")));
         let (mut slots, mut locks) = (Vec::new(), Vec::new());
         for row in self.rows() {
-            if row.key.starts_with('&') {
+            if row.table() == "locks" {
                 locks.push(row);
-            } else if slot_of(row.key).is_some() {
+            } else if row.table() != "functions" {
                 slots.push(row);
             } else if wanted.remove(row.key) {
                 let mut function: FunctionModel = self.parse(&row)?;
@@ -129,7 +143,8 @@ impl Learned {
             }
         }
         for row in slots {
-            if let Some(slot) = slot_of(row.key).filter(|slot| wanted.remove(row.key) && !is_own(slot)) {
+            let slot = slot_of(row.key).unwrap_or(row.key);
+            if wanted.remove(row.key) && !is_own(slot) {
                 add_slot(model, slot, EntryModel { learned_from: Some(self.origin.clone()), ..self.parse(&row)? });
             }
         }
@@ -163,6 +178,8 @@ fn add_function(model: &mut Model, name: &str, learned: FunctionModel) {
     if written.calls.is_empty() && written.registers.is_empty() {
         (both.calls, both.registers) = (learned.calls, learned.registers);
     }
+    both.activates |= learned.activates;
+    both.deactivates |= learned.deactivates;
     let is_new = |lock: &LockUse| written.lock_uses().all(|known| !is_like(known, lock));
     both.takes.extend(learned.takes.into_iter().filter(is_new));
     both.needs.extend(learned.needs.into_iter().filter(is_new));
@@ -171,23 +188,34 @@ fn add_function(model: &mut Model, name: &str, learned: FunctionModel) {
 
 /// A written model keeps its context and its contract, and gains the locks.
 fn add_slot(model: &mut Model, slot: &str, learned: EntryModel) {
+    if learned.path.is_empty() && learned.holds.is_empty() && learned.context == Context::Unknown {
+        return;
+    }
     let slots = vec![slot.to_owned()];
     let Some(written) = model.written_entry(slot) else {
         return model.entries.push(EntryModel { name: "callback".to_owned(), slots, is_only_learned: true, ..learned });
     };
     let mut both = EntryModel { slots, path: learned.path, learned_from: learned.learned_from, ..written.clone() };
+    both.serial |= learned.serial;
+    // A row for all fields of a record does not know which of them are for set-up.
+    if written.phase == Phase::Running && written.slots.iter().all(|own| own != slot) {
+        both.phase = learned.phase;
+    }
     let goes_by_flag = written.atomic_if.is_some() || written.atomic_unless.is_some();
     for lock in learned.holds {
         let kind = model.lock_kinds.iter().find(|(name, _)| *name == lock.kind).map(|(_, kind)| kind);
-        let contradicts = kind.is_some_and(|kind| match written.context {
-            Context::Unknown => goes_by_flag && kind.atomic,
-            Context::Process => kind.atomic,
-            _ => kind.sleeps,
-        });
+        let contradicts = !lock.conditional
+            && kind.is_some_and(|kind| match written.context {
+                Context::Unknown => goes_by_flag && kind.atomic,
+                Context::Process => kind.atomic,
+                _ => kind.sleeps,
+            });
         let is_of_argument = |lock: &LockUse| lock.lock.as_ref().is_some_and(|it| matches!(it.root, Root::Argument(_)));
         match both.holds.iter().position(|known| known.path.is_empty() && is_like(known, &lock)) {
             Some(index) if is_of_argument(&lock) && !is_of_argument(&both.holds[index]) => {
-                both.holds[index] = LockUse { kind: both.holds[index].kind.clone(), ..lock };
+                let LockUse { kind, conditional, nests, .. } = both.holds[index].clone();
+                both.holds[index] =
+                    LockUse { kind, conditional, nests: lock.nests || (nests && lock.conditional), ..lock };
             }
             None if !contradicts => both.holds.push(lock),
             _ => {}

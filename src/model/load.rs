@@ -57,6 +57,9 @@ impl Models {
             own.any(|own| own == slot || *own == rest)
         };
         let mut model = self.get(Environment::Kernel).clone();
+        for function in &mut model.functions {
+            function.sleeps |= function.sleeps_if_used.iter().any(|name| wanted.contains(name));
+        }
         for learned in self.learned.iter().chain(&others) {
             learned.add_to(&mut model, &mut wanted, series, is_own)?;
         }

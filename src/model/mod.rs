@@ -1,5 +1,6 @@
 //! What lock, thread, allocator, callback and stream APIs do.
 
+mod callbacks;
 mod learned;
 mod load;
 mod merge;
@@ -11,6 +12,7 @@ mod source;
 mod tests;
 mod validate;
 
+pub use callbacks::*;
 pub use learned::Learned;
 pub use load::Models;
 pub use path::{Path, Root, Step};

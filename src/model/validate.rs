@@ -1,7 +1,8 @@
 //! What the schema's types cannot check: that names are declared, and that keys fit together.
 
+use super::callbacks::EntryModel;
 use super::path::{Path, Root};
-use super::schema::{EntryModel, FunctionModel, ModelFile, Protocol};
+use super::schema::{FunctionModel, ModelFile, Protocol};
 use super::source::{ModelError, Place, Source, suggest};
 use petgraph::algo::toposort;
 use petgraph::graph::DiGraph;
@@ -156,6 +157,7 @@ fn check_entry<'a>(model: &'a EntryModel, seen: &mut Seen<'a>) -> Result<(), Fau
     if model.name.is_empty() {
         return fault("name", "this entry has no name", "add one such as `name = \"timer callback\"`");
     }
+    model.follows.iter().try_for_each(|slot| check_slot(slot))?;
     for slot in &model.slots {
         check_slot(slot)?;
         if !seen.insert(slot) {

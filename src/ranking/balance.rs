@@ -194,11 +194,11 @@ impl<'s> Scope<'s> {
         }
         for entry in self.analysis.entries.iter().filter(|entry| !entry.model.is_some_and(|model| model.paired)) {
             let is_known = match (entry.model, entry.source) {
+                (_, Source::External | Source::Unreached) => continue,
                 (Some(_), _) => entry.has_known_callers(),
                 (None, Source::Lifecycle) => true,
                 // A lock that is held when the process ends blocks nobody.
                 (None, Source::Main) => released,
-                (None, Source::External | Source::Unreached) => continue,
                 (None, _) => false,
             };
             found.push(Outermost { function: entry.function, model: entry.model, is_known });

@@ -105,6 +105,7 @@ fn judge(scope: &Scope, again: &Acquisition, first: &Tracked, hold: Hold) -> Opt
     let kind = env.kind(again.hold.kind);
     let both_read = hold.shared && again.hold.shared;
     if again.hold.tried
+        || hold.kind == Env::CONDITIONAL
         || !(kind.excludes && env.kind(hold.kind).excludes)
         || !kind.paired
         || (both_read && !kind.fair)

@@ -29,6 +29,7 @@ impl Tracer<'_> {
                 format!("is a callback (`{}`)", env.slot_name(field))
             }
             (Some(model), Source::Slot(field)) => format!("runs as {} (`{}`)", model.name, env.slot_name(field)),
+            (Some(_), Source::External) => "is called by other modules".to_owned(),
             (Some(model), _) => format!("runs as {}", model.name),
             (None, Source::Main) => "is the main thread".to_owned(),
             (None, Source::Slot(field)) => {

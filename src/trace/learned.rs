@@ -40,7 +40,8 @@ impl Tracer<'_> {
             if let (Some(class), Some((place, _))) =
                 (lock.class_name(), lock.path.first().and_then(|it| it.rsplit_once(' ')))
             {
-                words += &format!("; `{class}` is held from {place}");
+                let how = if lock.conditional { "mostly held" } else { "held" };
+                words += &format!("; `{class}` is {how} from {place}");
             }
         }
         Some(words + ")")

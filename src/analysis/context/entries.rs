@@ -127,6 +127,9 @@ pub fn find<'a>(env: &Env<'a>, graph: &CallGraph, summaries: &[Summary]) -> Vec<
 
 impl<'a> Finder<'a, '_> {
     fn add(&mut self, mut entry: Entry<'a>) {
+        if entry.source == Source::External {
+            entry.model = self.by_slot.get(format!("{}()", self.env.name(entry.function)).as_str()).copied();
+        }
         if entry.phase == Phase::Running {
             entry.phase = entry.model.map_or(Phase::Running, |model| model.phase);
         }

@@ -2,20 +2,20 @@
 
 use super::budget::{self, Arrival, Budgets};
 use super::calls::Call;
+use super::inherited;
 use super::{At, Context, ContextId, Contexts, Input, Thread, ThreadId, View};
 use crate::analysis::alias::regions::Regions;
 use crate::analysis::context::callgraph::{CallGraph, Slot};
 use crate::analysis::context::entries::{Entry, Source};
 use crate::analysis::domain::facts::Facts;
-use crate::analysis::domain::qualifiers::{Change, Hold, Qualifier, Qualifiers, Tracked, Trail, likeness};
+use crate::analysis::domain::qualifiers::{Change, Hold, Qualifiers, Tracked, likeness};
 use crate::analysis::domain::term::{Kind, Term, hash_of};
 use crate::analysis::env::Env;
 use crate::analysis::summary::{EventKind, Snapshot, Summary};
 use crate::ir::FuncId;
-use crate::model::{Phase, Root, Runs};
+use crate::model::{Phase, Runs};
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
-use std::sync::Arc;
 
 /// So many contexts are expanded in parallel, before their calls are linked in order.
 const WAVE: usize = 1024;
@@ -121,28 +121,7 @@ impl Explorer<'_, '_> {
         let thread = *self.groups.entry(hash_of((entry.context(), entry.phase, trust, alone))).or_insert(next);
         let params = env.body(function).map_or(0, |body| body.param_count);
         let args: Vec<Term> = (0..params).map(|index| Term::new(Kind::Var(index))).collect();
-        let argument = |root: &Root| {
-            let Root::Argument(index) = *root else { return None };
-            Some((args.get(index)?.clone(), env.signature(function).1.get(index).copied()))
-        };
-        let framework_lock = |lock: &crate::model::LockUse| {
-            let subject = env.resolve_lock(lock, argument);
-            let hold = Hold {
-                shared: lock.shared,
-                subclass: (!lock.nests).then_some(0),
-                ..Hold::exclusive(env.kind_id(&lock.kind))
-            };
-            let trail = Trail {
-                function,
-                loc: env.program.function(function).loc,
-                subject: subject.clone(),
-                inner: None,
-                on_entry: true,
-                point: 0,
-            };
-            Tracked { subject, qualifier: Qualifier::Held { hold, depth: 1 }, unsure: false, trail: Arc::new(trail) }
-        };
-        let qualifiers = Qualifiers(entry.model.iter().flat_map(|model| &model.holds).map(framework_lock).collect());
+        let qualifiers = inherited::locks(env, self.summaries, self.entries, entry, &args);
         let input = Input { thread, args, qualifiers, ..Input::default() };
         let root = self.intern(function, budget::key(&input), input, None, index as u32, 0);
         if thread == next {

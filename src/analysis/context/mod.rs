@@ -7,6 +7,7 @@ mod distances;
 pub mod entries;
 mod explore;
 mod frames;
+mod inherited;
 mod spawn;
 
 pub use explore::explore;

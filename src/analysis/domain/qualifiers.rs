@@ -177,6 +177,10 @@ impl Qualifiers {
         if let Some((likeness, index)) = self.find(env, &change.subject, Tracked::is_release).filter(close_enough) {
             return Change::Undid(self.0.remove(index), likeness);
         }
+        // Code that takes it was called without it.
+        if let Some((_, index)) = self.find(env, &change.subject, |tracked| tracked.kind() == Some(Env::CONDITIONAL)) {
+            self.0.remove(index);
+        }
         let again = |tracked: &&mut Tracked| tracked.hold().is_some() && tracked.subject == change.subject;
         if let Some(tracked) = self.0.iter_mut().find(again) {
             if let Qualifier::Held { depth, hold } = &mut tracked.qualifier

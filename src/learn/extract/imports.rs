@@ -6,7 +6,7 @@ use crate::ir::{Expr, InstrKind, Offset, Program, Type};
 use rustc_hash::FxHashSet;
 use std::collections::BTreeSet;
 
-/// The keys of the functions that it lacks, the slots that it fills, and what may be locks of others.
+/// The keys of the functions that it lacks, of the callers of those that it offers, the slots that it fills, and what may be locks of others.
 pub fn imports(program: &Program) -> BTreeSet<String> {
     let last_field =
         |offsets: &[Offset]| if let Some(Offset::Field(field)) = offsets.last() { Some(*field) } else { None };
@@ -31,6 +31,8 @@ pub fn imports(program: &Program) -> BTreeSet<String> {
     });
     let lacking = program.functions.iter().filter(|function| function.body.is_none() && !function.is_static);
     let mut keys: BTreeSet<String> = lacking.map(|function| function.name.clone()).collect();
+    let offered = program.functions.iter().filter(|function| function.body.is_some() && !function.is_static);
+    keys.extend(offered.map(|function| format!("{}()", function.name)));
     keys.extend(filled.into_iter().map(|field| slot_key(program, field)));
     keys.extend(passed.into_iter().map(|it| format!("&{}.{}", program.record(it.record).name, program.field(it).name)));
     keys.extend(program.globals.iter().filter(|global| !global.is_static).map(|global| format!("&{}", global.name)));

@@ -1,0 +1,96 @@
+#include <linux/delay.h>
+#include <linux/device.h>
+#include <linux/notifier.h>
+#include <linux/usb.h>
+#include "widget.h"
+
+struct gadget;
+
+struct gadget_ops {
+	void (*prepare)(struct gadget *gadget);
+	void (*configure)(struct gadget *gadget);
+	void (*peek)(struct gadget *gadget);
+	void (*if_locked)(struct gadget *gadget);
+	void (*claimed)(struct widget *widget);
+	void (*released)(struct widget *widget);
+	void (*wait)(void);
+};
+
+struct gadget {
+	struct device dev;
+	struct mutex lock;
+	struct mutex *optional_lock;
+	const struct gadget_ops *ops;
+};
+
+static RAW_NOTIFIER_HEAD(gadget_chain);
+static DEFINE_MUTEX(chain_lock);
+
+int gadget_register(struct gadget *gadget)
+{
+	gadget->ops->prepare(gadget);
+	gadget->ops->configure(gadget);
+	return device_add(&gadget->dev);
+}
+EXPORT_SYMBOL(gadget_register);
+
+void gadget_configure(struct gadget *gadget)
+{
+	mutex_lock(&gadget->lock);
+	gadget->ops->configure(gadget);
+	gadget->ops->peek(gadget);
+	mutex_unlock(&gadget->lock);
+	gadget->ops->peek(gadget);
+}
+EXPORT_SYMBOL(gadget_configure);
+
+void gadget_lock_if_any(struct gadget *gadget)
+{
+	struct mutex *lock = gadget->optional_lock;
+
+	if (lock)
+		mutex_lock(lock);
+	gadget->ops->if_locked(gadget);
+	if (lock)
+		mutex_unlock(lock);
+}
+EXPORT_SYMBOL(gadget_lock_if_any);
+
+void gadget_claim(struct gadget *gadget, struct widget *widget)
+{
+	if (widget_claim(widget))
+		return;
+	gadget->ops->claimed(widget);
+	widget_release(widget);
+	gadget->ops->released(widget);
+}
+EXPORT_SYMBOL(gadget_claim);
+
+int gadget_subscribe(struct notifier_block *block)
+{
+	return raw_notifier_chain_register(&gadget_chain, block);
+}
+EXPORT_SYMBOL(gadget_subscribe);
+
+void gadget_announce(void)
+{
+	mutex_lock(&chain_lock);
+	raw_notifier_call_chain(&gadget_chain, 0, NULL);
+	mutex_unlock(&chain_lock);
+}
+EXPORT_SYMBOL(gadget_announce);
+
+const struct gadget_ops waiting_ops = { .wait = helper_wait };
+
+void gadget_wait(struct gadget *gadget)
+{
+	gadget->ops->wait();
+}
+EXPORT_SYMBOL(gadget_wait);
+
+/* Only the shipped summaries know this callee. */
+int gadget_send(struct usb_device *device)
+{
+	return usb_bulk_msg(device, 0, NULL, 0, NULL, 0);
+}
+EXPORT_SYMBOL(gadget_send);
