@@ -77,6 +77,7 @@ fn add_conventions(all: &mut Conventions, more: Conventions) {
         warn_once_sections,
         export_sections,
         system_call_prefixes,
+        lock_hook_words,
         recursive_initialisers;
         private_stacks,
         error_codes,

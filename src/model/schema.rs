@@ -69,6 +69,8 @@ pub struct Conventions {
     pub export_sections: Vec<String>,
     /// How the names of the functions start at which system calls enter.
     pub system_call_prefixes: Vec<String>,
+    /// `[taking, giving]`: two function pointers whose names differ only by these words take and release a lock.
+    pub lock_hook_words: Vec<[String; 2]>,
     /// Field values that make a statically initialised lock recursive.
     pub recursive_initialisers: Vec<FieldValue>,
     /// No other thread reaches a local, even if its address is stored.

@@ -108,6 +108,9 @@ impl<'s> Scope<'s> {
         let mut doubts = self.doubts_at(at, view);
         // Which table an object from outside has goes with its kind, which the holder knows and the analysis does not.
         doubts.insert_if(env.is_open() && guesses_at(at) > guesses_at(chain[0]), LockDoubt::GuessedTable);
+        let is_assumed =
+            |at: &At| matches!(self.tracer.event(*at).kind, EventKind::Call { manner: Manner::Assumed, .. });
+        doubts.insert_if(chain.iter().any(is_assumed), LockDoubt::UnknownCallback);
         doubts.insert_if(self.conditions.disagree_on_a_field(chain), LockDoubt::ModesDisagree);
         doubts.insert_if(chain.iter().any(|step| self.is_after_last_put(*step)), LockDoubt::LastReference);
         let conditional = callees.filter(|step| self.conditions.is_conditional(**step)).count();

@@ -128,7 +128,8 @@ pub fn counts(analysis: &Analysis, access: &Access) -> bool {
     let kind = &access.kind;
     let is_running =
         analysis.entry_of(kind.moment.task).phase == Phase::Running || analysis.is_forked(kind.moment.task);
-    let is_sure = ![Doubt::UnlikelyPath, Doubt::AssumedAccess].iter().any(|doubt| kind.doubts.contains(*doubt));
+    let unsure = [Doubt::UnlikelyPath, Doubt::AssumedAccess, Doubt::InternalEntry, Doubt::Unpublished];
+    let is_sure = !unsure.iter().any(|doubt| kind.doubts.contains(*doubt));
     let takes_a_lock = access.held.iter().any(|lock| !lock.is_inherited());
     is_sure && (kind.write || !kind.marked) && (takes_a_lock || (is_running && kind.stage == Stage::Shared))
 }

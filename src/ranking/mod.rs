@@ -11,6 +11,7 @@ pub mod conditions;
 pub mod evidence;
 pub mod habits;
 mod harm;
+mod libraries;
 pub mod locks;
 pub mod signs;
 mod table;

@@ -91,7 +91,9 @@ reasons! {
         CallersMayHold => "callers outside the module may hold the lock",
         Exported => "other modules call it, perhaps at times of their own choosing",
         InHandler => "this side is a handler",
-        InternalHelper => "the library calls it too, so it may not be meant for its users",
+        AgainstOwnThread => "one side is a thread of the library's own, which its user cannot keep away from a call",
+        SharedByAllHandles => "it is a global that calls on different objects share, which their users cannot know",
+        OptionalLock => "a wrapper skips the lock by a setting, which may say that there are no threads",
         LibraryCall => "any thread may call into the library",
         PairedCallback => "a sibling callback may have taken the lock",
         // The access.
@@ -302,10 +304,9 @@ pub fn of_access(
             signs.insert_if(entry.source == Source::External, Sign::Exported);
         } else {
             signs |= Sign::LibraryCall;
-            signs.insert_if(analysis.graph.called[entry.function.index()], Sign::InternalHelper);
         }
     }
-    signs
+    signs | super::libraries::signs(analysis, access, other, class)
 }
 
 /// Adds what the signs of a race say together, which a sum of their weights cannot.

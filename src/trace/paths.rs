@@ -69,6 +69,9 @@ impl Tracer<'_> {
                 (EventKind::Call { manner: Manner::Callback | Manner::Release, .. }, Some(via)) => {
                     format!("`{}` calls back `{name}`", self.name(via))
                 }
+                (EventKind::Call { manner: Manner::Assumed, .. }, Some(via)) => {
+                    format!("`{}` is given `{name}`, and may call it at once", self.name(via))
+                }
                 (EventKind::Call { callee: pointer, .. }, _) if !matches!(pointer.kind(), Kind::Function(_)) => {
                     format!("calls `{name}` through a pointer{}", self.where_set(pointer, callee))
                 }

@@ -8,6 +8,7 @@ mod statics;
 
 pub use functions::{DeclaredEffect, declared_effects};
 
+use crate::analysis::concurrency::lock_hooks;
 use crate::ir::{Loc, Program};
 use crate::model::{Model, Path};
 use anyhow::{Context, Result, bail};
@@ -74,6 +75,7 @@ pub fn apply<'m>(program: &mut Program, model: &'m Model) -> Result<Cow<'m, Mode
     }
     instrument::around_calls(program, &mut model, defined);
     statics::add_constructor(program, &model);
+    lock_hooks::describe(program, &mut model);
     Ok(model)
 }
 

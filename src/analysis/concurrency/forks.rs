@@ -8,7 +8,7 @@ use crate::analysis::context::{At, ContextId, ThreadId};
 use crate::analysis::domain::term::{Kind, Origin, Point, Term};
 use crate::analysis::domain::values::Values;
 use crate::analysis::summary::{EventKind, Observation, Stage};
-use crate::ir::BlockId;
+use crate::ir::{BlockId, FuncId};
 use fixedbitset::FixedBitSet;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeMap;
@@ -77,6 +77,15 @@ struct Join<'j> {
     handle: &'j Term,
     /// The results with which it has joined, if it may give up.
     success: Option<Values>,
+}
+
+/// A join of the thread that belongs to one element or object.
+pub struct Reaping {
+    pub function: FuncId,
+    pub point: Point,
+    /// The spelling of the element's index, or of the object's pointer.
+    pub key: u64,
+    pub threads: FixedBitSet,
 }
 
 pub struct Forks<'f> {
@@ -170,6 +179,24 @@ impl<'f> Forks<'f> {
             }
         }
         threads
+    }
+
+    pub fn reapings(&self) -> FxHashMap<ContextId, Vec<Reaping>> {
+        let mut reapings: FxHashMap<ContextId, Vec<Reaping>> = FxHashMap::default();
+        for (&id, joins) in &self.joins {
+            for join in joins.iter().filter(|join| join.success.is_none()) {
+                let Some(place) = join.handle.source() else { continue };
+                let index =
+                    |step: &'f Term| if let Kind::Index(_, index, _) = step.kind() { Some(index) } else { None };
+                let key = place.ancestors().find_map(index).unwrap_or(place.root());
+                if !key.is_closed() && !key.is_variable() && !key.has_unknown() {
+                    let (function, threads) = (self.code.function(id), self.handles.named(id, join.handle).collect());
+                    let reaping = Reaping { function, point: join.point, key: key.spelling(), threads };
+                    reapings.entry(id).or_default().push(reaping);
+                }
+            }
+        }
+        reapings
     }
 
     fn find_drains(&mut self) {

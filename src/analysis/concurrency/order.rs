@@ -2,14 +2,16 @@
 
 use super::code::{Code, Marks};
 use super::dataflow::{Dataflow, state_at};
-use super::history::{Histories, History};
+use super::history::{Histories, History, Step};
 use super::parallel::Moment;
+use super::publication::Publication;
+use super::repetition::Repetition;
 use super::signals::{Barrier, Gate, Signals};
 use crate::analysis::Analysis;
 use crate::analysis::alias::regions::Region;
 use crate::analysis::context::{At, ContextId, ThreadId};
 use crate::analysis::domain::doubt::{Doubt, Doubts};
-use crate::analysis::domain::term::Point;
+use crate::analysis::domain::term::{Point, Term};
 use crate::analysis::summary::EventKind;
 use crate::ir::FuncId;
 use fixedbitset::FixedBitSet;
@@ -43,12 +45,27 @@ pub struct Order {
     locks: Vec<Region>,
     /// By thread.
     routines: Vec<FuncId>,
+    /// By thread: the hints that it gives outside of all loops, and nowhere else.
+    milestones: FxHashMap<ThreadId, FixedBitSet>,
+    publication: Publication,
+    repetition: Repetition,
 }
 
 impl Analysis<'_> {
     pub(super) fn code(&self) -> Code<'_> {
         let (env, summaries, contexts) = (&self.env, &self.summaries, &self.contexts);
         Code { env, summaries, contexts, reader: self.reader(), schedule: &self.schedule }
+    }
+
+    /// Whether an event is about an object that its thread has made, and seems not to have published yet.
+    pub fn is_unpublished(&self, at: At, address: &Term) -> bool {
+        let event = self.code().event(at);
+        self.order().publication.is_ahead(at.context, event.point, address) && !event.published.contains(0)
+    }
+
+    /// Whether each run of a thread seems to be given an object of its own.
+    pub fn has_own_argument(&self, thread: ThreadId) -> bool {
+        self.order().repetition.has_own_argument(thread)
     }
 
     pub(super) fn order(&self) -> &Order {
@@ -64,6 +81,7 @@ impl Order {
         if threads.iter().all(|thread| thread.forks.is_empty()) {
             return order;
         }
+        (order.publication, order.repetition) = (Publication::new(code), Repetition::new(code));
         order.find_covers(code);
         let signals = Signals::new(code);
         if !signals.steps.is_empty() {
@@ -98,6 +116,24 @@ impl Order {
         self.last = dataflow.ended.iter().map(|last| last.as_ref().map(&mut closed)).collect();
         self.giving = histories.giving.clone();
         self.find_given_later(code);
+        self.find_milestones(code, signals);
+    }
+
+    fn find_milestones(&mut self, code: Code, signals: &Signals) {
+        let mut repeated = Vec::new();
+        for (&id, points) in &signals.steps {
+            let calls = code.contexts.get(id).caller.map(|call| code.contexts.path_to(call)).unwrap_or_default();
+            let is_in_loop = |id: ContextId, point: Point| code.flow(id).loops_around(point).next().is_some();
+            let is_called_in_loop = calls.iter().any(|call| is_in_loop(call.context, code.event(*call).point));
+            for (point, step) in points.iter().flat_map(|(point, steps)| steps.iter().map(move |step| (*point, step))) {
+                let Step::Give(hint) = *step else { continue };
+                self.milestones.entry(code.thread(id)).or_default().grow_and_insert(hint);
+                repeated.extend((is_called_in_loop || is_in_loop(id, point)).then_some((code.thread(id), hint)));
+            }
+        }
+        for (thread, hint) in repeated {
+            self.milestones.entry(thread).or_default().remove(hint);
+        }
     }
 
     fn find_given_later(&mut self, code: Code) {
@@ -182,6 +218,8 @@ impl Order {
             return None;
         }
         let mut doubts = Doubts::NONE;
+        let is_one_routine = self.routines.get(first.task as usize) == self.routines.get(second.task as usize);
+        doubts.insert_if(is_one_routine && self.repetition.are_one_run(first.task, second.task), Doubt::OneAtATime);
         let (Some(early), Some(late)) = (&first.standing.history, &second.standing.history) else {
             return Some(doubts);
         };
@@ -204,11 +242,15 @@ impl Order {
         }
         doubts.insert_if(late.awaited[Signals::REDONE], Doubt::AlreadyInitialised);
         // Threads that run the same code wait for the same things, and that orders nothing between them.
-        if self.routines[first.task as usize] != self.routines[second.task as usize] {
+        if !is_one_routine {
             doubts.insert_if(late.heard[Signals::joined(first.task)], Doubt::PossibleJoin);
             // Whoever has let the other go on, and has not waited since, runs beside it.
             let is_waiting = early.unanswered.is_disjoint(&late.heard) && late.unanswered.is_disjoint(&early.heard);
             doubts.insert_if(is_waiting && !first.standing.ahead.is_disjoint(&late.heard), Doubt::TakesTurns);
+            // A signal that a thread gives only once says that it has come that far, whatever else the two tell each other.
+            let milestones = self.milestones.get(&first.task).into_iter().flat_map(FixedBitSet::ones);
+            let mut ahead = milestones.filter(|hint| first.standing.ahead.contains(*hint));
+            doubts.insert_if(ahead.any(|hint| late.heard[hint]), Doubt::TakesTurns);
         }
         Some(doubts)
     }

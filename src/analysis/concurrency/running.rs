@@ -29,6 +29,9 @@ impl Analysis<'_> {
     pub fn running_at(&self, at: At) -> Running {
         let (context, event) = (self.contexts.get(at.context), self.contexts.event(&self.summaries, at));
         let mut running = self.schedule.running(at.context, event.point).clone();
+        if let EventKind::Access(access) = &event.kind {
+            self.schedule.joined_with(at.context, event.point, &access.address, &mut running);
+        }
         let Some(view) =
             context.view(event).filter(|view| !view.doubtful && !context.input.incomplete && !running.all.is_clear())
         else {
@@ -104,7 +107,9 @@ impl Analysis<'_> {
             let EventKind::Fork { args, .. } = &fork.kind else { return None };
             let is_in_own_element = |(index, arg): (u32, &Term)| {
                 let is_inside = address.ancestors().any(|step| step.spelling() == arg.spelling());
-                is_inside && arg.parent().is_some() && child.own.contains(index)
+                let is_element = matches!(arg.kind(), Kind::Index(_, index, _) if index.is_scoped());
+                let hangs_off = || address.any(&mut |part| part.spelling() == arg.spelling());
+                (is_inside && arg.parent().is_some() && child.own.contains(index)) || (is_element && hangs_off())
             };
             (point <= fork.point && (0..).zip(args).any(is_in_own_element)).then_some(child.thread)
         })

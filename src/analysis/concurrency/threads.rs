@@ -5,12 +5,12 @@
 
 use super::code::Code;
 use super::dataflow::{Dataflow, state_at};
-use super::forks::{Forks, Live};
+use super::forks::{Forks, Live, Reaping};
 use crate::analysis::alias::regions::{Object, Reader};
 use crate::analysis::cfg::flow::Flow;
 use crate::analysis::context::entries::Entry;
 use crate::analysis::context::{At, ContextId, Contexts, ThreadId};
-use crate::analysis::domain::term::Point;
+use crate::analysis::domain::term::{Point, Term};
 use crate::analysis::env::Env;
 use crate::analysis::summary::{EventKind, Summary};
 use crate::ir::{BlockId, FuncId};
@@ -58,6 +58,7 @@ pub struct Schedule {
     /// By context: it is entered at most once in a run of the program.
     pub(super) once: Vec<bool>,
     pub(super) flows: FxHashMap<FuncId, Flow>,
+    reapings: FxHashMap<ContextId, Vec<Reaping>>,
     none: Running,
 }
 
@@ -77,9 +78,10 @@ impl Schedule {
         let code = Code { env, summaries, contexts, reader, schedule: &schedule };
         let forks = Forks::new(code, &schedule.hosted);
         let exposed = (0..contexts.threads.len()).filter(|thread| forks.handles.is_exposed(*thread)).collect();
-        let in_bulk = forks.joined_in_bulk();
+        let (in_bulk, reapings) = (forks.joined_in_bulk(), forks.reapings());
         let (running, left) = schedule.follow_forks(code, &forks, entries);
         (schedule.running, schedule.left, schedule.exposed) = (running, left, exposed);
+        schedule.reapings = reapings;
         schedule.find_beside(summaries, contexts, &in_bulk);
         schedule.hold_back_until_main_ends(env, summaries, contexts);
         schedule
@@ -166,6 +168,17 @@ impl Schedule {
 
     pub fn running(&self, context: ContextId, point: Point) -> &Running {
         self.running.get(context as usize).and_then(|states| state_at(states, point)).map_or(&self.none, |it| it)
+    }
+
+    /// `join(jobs[i].thread); use(jobs[i].result)` meets no other run than the one that it has joined.
+    pub(super) fn joined_with(&self, context: ContextId, point: Point, address: &Term, running: &mut Running) {
+        for reaping in self.reapings.get(&context).into_iter().flatten().filter(|it| it.point < point) {
+            let flow = &self.flows[&reaping.function];
+            let follows = || flow.dominates(flow.block_at(reaping.point), flow.block_at(point));
+            if address.any(&mut |part| part.spelling() == reaping.key) && follows() {
+                running.unjoined.difference_with(&reaping.threads);
+            }
+        }
     }
 
     pub(super) fn left_by(&self, thread: ThreadId) -> &Running {

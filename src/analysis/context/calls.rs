@@ -85,6 +85,10 @@ impl Explorer<'_, '_> {
         if env.body(callee).is_none() || env.model_of(callee).is_some() {
             return None;
         }
+        // It runs as a thread of its own too, which shows all but what the caller's locks add.
+        if *manner == Manner::Assumed && !view.qualifiers.held().any(|(_, hold)| env.kind(hold.kind).owned) {
+            return None;
+        }
         let holds_inner_lock =
             view.qualifiers.held().any(|(held, hold)| hold.kind != Env::THREAD && !held.subject.is_closed());
         let detail = self.budgets.detail(callee, caller.input.thread, holds_inner_lock);
@@ -117,6 +121,7 @@ impl Explorer<'_, '_> {
         // A context that has lost a lock cannot tell whether an access is guarded.
         let has_lost_lock = view.qualifiers.held().any(|(held, hold)| hold.kind != Env::THREAD && !is_kept(held));
         input.doubtful = view.doubtful || has_lost_lock || (*manner == Manner::Release && view.progress.pinned);
+        input.doubtful |= *manner == Manner::Assumed;
         input.incomplete = caller.input.incomplete || (!env.is_open() && detail > Detail::Site) || recurs;
         let site = (detail == Detail::Site && !recurs).then_some((at.context, event.point));
         let key = hash_of((budget::key(&input), site));

@@ -36,6 +36,8 @@ pub struct Entry<'a> {
     pub object: Option<Term>,
     /// Its interrupt's number, its thread, or the like.
     pub handle: Option<Term>,
+    /// A library uses this function itself, and may have made it visible only for its other files.
+    pub is_internal: bool,
 }
 
 impl Entry<'_> {
@@ -53,7 +55,8 @@ impl Entry<'_> {
         };
         let is_plain = matches!(source, Source::External | Source::Unreached);
         let source = if is_plain && phase != Phase::Running { Source::Lifecycle } else { source };
-        Entry { function, source, model: None, phase, loc: declared.loc, registrar: None, object: None, handle: None }
+        let (loc, is_internal) = (declared.loc, false);
+        Entry { function, source, model: None, phase, loc, registrar: None, object: None, handle: None, is_internal }
     }
 
     pub fn context(&self) -> Context {
@@ -104,7 +107,7 @@ pub fn find<'a>(env: &Env<'a>, graph: &CallGraph, summaries: &[Summary]) -> Vec<
         return finder.entries;
     }
     // The kernel calls what its tables hold and what is registered, and says what it exports. Anybody may call a
-    // library's visible functions.
+    // library's visible functions. Those that it uses itself are added once those uses have been followed.
     let is_library = !env.is_kernel();
     if !is_library {
         finder.in_tables();
@@ -116,7 +119,7 @@ pub fn find<'a>(env: &Env<'a>, graph: &CallGraph, summaries: &[Summary]) -> Vec<
         let entry = Entry::new(env, function, Source::External);
         let unused = !graph.called[function.index()] && !graph.address_taken[function.index()];
         if !declared.in_header
-            && ((!declared.is_static && (unused || is_library))
+            && ((!declared.is_static && (unused || (is_library && entry.source == Source::Lifecycle)))
                 || (entry.source == Source::Lifecycle && !graph.called[function.index()]))
         {
             finder.add(entry);

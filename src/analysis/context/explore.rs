@@ -69,6 +69,9 @@ pub fn explore<'a>(
     };
     (0..explorer.entries.len()).for_each(|entry| explorer.start(entry));
     explorer.run();
+    if env.is_open() && !env.is_kernel() {
+        explorer.start_visible_functions();
+    }
     // Callers first, so that a function is judged on its own only if nothing at all leads to it.
     for &function in graph.levels.iter().rev().flatten().flatten() {
         let unused = !graph.called[function.index()] || !summaries[function.index()].events.is_empty();
@@ -83,6 +86,33 @@ pub fn explore<'a>(
 }
 
 impl Explorer<'_, '_> {
+    /// Starts the visible functions that a library uses itself. They come last, so that a context is theirs only if
+    /// nothing but a direct call from outside leads to it.
+    fn start_visible_functions(&mut self) {
+        let (env, graph) = (self.env, self.graph);
+        let mut internal = Vec::new();
+        for &function in graph.levels.iter().rev().flatten().flatten() {
+            let (declared, entry) = (env.program.function(function), Entry::new(env, function, Source::External));
+            let is_used = graph.called[function.index()] || graph.address_taken[function.index()];
+            if declared.is_static || declared.in_header || !is_used || entry.source != Source::External {
+                continue;
+            }
+            if self.budgets.is_reached(function) {
+                internal.push(Entry { is_internal: true, ..entry });
+            } else {
+                self.entries.push(entry);
+                self.start(self.entries.len() - 1);
+                self.expand_all();
+            }
+        }
+        self.run();
+        for entry in internal {
+            self.entries.push(entry);
+            self.start(self.entries.len() - 1);
+        }
+        self.run();
+    }
+
     fn run(&mut self) {
         self.expand_all();
         loop {

@@ -82,6 +82,7 @@ reasons! {
         Refuted => "the conditions on the way to one side contradict each other, unless memory changes unseen",
         GuessedCall => "a call on the way goes through a pointer with several targets",
         Unreached => "one side has no caller that the analysis can see",
+        InternalEntry => "it needs a call from outside to a function that the library uses itself, and may not offer its users",
         // Whether the two sides run at once.
         OutsideCallers => "the two sides are called from outside, and are assumed to run at once",
         UnknownCallback => "one side is handed to unknown code, which may or may not run it in a thread of its own",
@@ -93,12 +94,14 @@ reasons! {
         ExitingThread => "one side is an exit handler, which meets the other only if a thread other than `main` ends the program",
         OtherLoop => "both are callbacks of an event loop, and run at once only if two threads run loops",
         PossibleJoin => "a join that could not be followed may end one of the threads first",
+        OneAtATime => "both sides are runs of a thread of which the code seems to have one at a time",
         SettingUp => "one side is set-up code, and the other may not be live yet",
         TearingDown => "one side is tear-down code, and the other may have stopped by then",
         HandlerStopped => "one side has waited for the other's handler, which runs again only if it is started anew",
         OtherInstance => "the two run at once only for two devices or objects",
         // Whether they touch the same memory.
         Unfinished => "the object is being built or destroyed, and may be out of others' reach",
+        Unpublished => "one side's thread has made the object, and is not seen to have published it yet",
         SeveralTargets => "a pointer on the way has other targets too",
         OtherObject => "one side reaches an object from outside, which may be another of the same type",
         OtherBits => "the two use different bit-fields of one word",

@@ -13,6 +13,7 @@ reasons! {
         OutsideState => "callers outside the code are assumed to bring about any state",
         GuessedCall => "a call on the way goes through a pointer with several targets",
         GuessedCalls => "calls on the way go through pointers with many targets",
+        UnknownCallback => "a function on the way is handed to unknown code, which may or may not call it before it returns",
         GuessedTable => "the holder calls through a table, and which table its object has is not known",
         ModesDisagree => "two functions on the way need different values of one field, most likely of one object",
         CalleeState => "a callee gets there only in some states, and its callers are not shown to bring one about",

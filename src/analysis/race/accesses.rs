@@ -222,6 +222,8 @@ impl<'a> Site<'_, 'a> {
         let mut doubts = Doubts::NONE;
         doubts.insert_if(self.view.doubtful, Doubt::UnlikelyPath);
         doubts.insert_if(context.guesses > 0, Doubt::GuessedCall);
+        doubts.insert_if(analysis.entries[context.entry as usize].is_internal, Doubt::InternalEntry);
+        doubts.insert_if(analysis.is_unpublished(self.at, own), Doubt::Unpublished);
         doubts.insert_if(access.purpose == Purpose::Assumed, Doubt::AssumedAccess);
         let model = self.event.via.and_then(|callee| env.model_of(callee));
         doubts.insert_if(model.is_some_and(|model| model.often_safe), Doubt::OftenSafe);

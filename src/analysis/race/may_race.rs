@@ -88,6 +88,7 @@ impl Sharing<'_> {
             return None;
         }
         let mut doubts = Doubts::NONE;
+        doubts.insert_if(a.prepares == Some(b.moment.task) || b.prepares == Some(a.moment.task), Doubt::OwnElement);
         doubts.insert_if(matches!(a.ownership, Ownership::Chosen(_)) && a.ownership == b.ownership, Doubt::OwnElement);
         let contexts = &self.analysis.contexts;
         let routine = |it: &AccessKind| contexts.get(contexts.threads[it.moment.task as usize].root).function;

@@ -16,7 +16,7 @@ const MAX_STEPS: usize = 12;
 pub enum Ownership {
     /// The object was made by or for this run of the thread.
     Direct,
-    /// The same by way of a call's result, or it was allocated for such an object and hangs off it.
+    /// The same, as it seems or by way of a call's result, or it was allocated for such an object and hangs off it.
     Through,
     /// An element that a number of the thread's own chooses.
     Chosen(Choice),
@@ -121,6 +121,11 @@ impl<'o> Owners<'o> {
         let context = self.analysis.contexts.get(id);
         if context.is_own(&self.analysis.env, pointer) {
             return Some(Ownership::Direct);
+        }
+        let thread = context.input.thread;
+        let is_argument = matches!(pointer.kind(), Kind::Param(0)) && context.caller.is_none();
+        if is_argument && self.analysis.has_own_argument(thread) {
+            return Some(Ownership::Through);
         }
         if let Some(place) = pointer.source() {
             let is_advanced = |step: &Term| match step.kind() {

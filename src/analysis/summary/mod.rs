@@ -312,6 +312,8 @@ pub enum Manner {
     Plain,
     /// A library function calls back.
     Callback,
+    /// Unknown code is given the function, and may call it before it returns.
+    Assumed,
     /// As a callback, once the last reference to the first argument is gone.
     Release,
 }

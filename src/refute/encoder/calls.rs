@@ -214,7 +214,8 @@ impl<'a> Encoder<'a> {
         let args: Vec<Id> = args.iter().map(|arg| self.value(frame, state, arg)).collect();
         let helper = self.function_at(pointer).filter(|function| *function != next);
         let is_helper = |function: &FuncId| {
-            self.env.model_of(*function).is_some() || self.env.program.function(*function).in_header
+            let declared = self.env.program.function(*function);
+            self.env.model_of(*function).is_some() || declared.in_header || declared.body.is_none()
         };
         if let Some(helper) = helper.filter(is_helper) {
             // A library or a header calls back, with arguments and locks of its own.

@@ -84,6 +84,10 @@ fn further_sites(scope: &Scope, cause: &Cause) -> Vec<Site> {
                 !cause.has_culprit || lines.len() <= MAX_GUARDED_LINES
             });
             accesses.extend(sides.map(|access| (*access, location.name.as_str())));
+            // A library's user can make any two calls at once, so its other unguarded writes are rivals too.
+            let is_rival = |it: &&&Access| it.kind.write && !belongs(it) && !scope.analysis.env.is_kernel();
+            let rivals = location.involved.iter().filter(is_rival).take(MAX_GUARDED_LINES);
+            accesses.extend(rivals.map(|access| (*access, location.name.as_str())));
         }
     }
     let line = |access: &Access| (access.loc.file, access.loc.line);

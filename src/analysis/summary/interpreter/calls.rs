@@ -156,6 +156,10 @@ impl Interpreter<'_> {
             self.emit(&state, EventKind::Call { callee, args: args.clone(), manner: Manner::Plain });
         } else if !is_trusted || args.iter().any(is_function) {
             self.emit(&state, EventKind::Unknown { args: args.clone() });
+            let data = || args.iter().filter(|arg| !is_function(arg) && arg.as_int().is_none()).cloned().collect();
+            for callee in args.iter().filter(|arg| is_function(arg) && !is_trusted).cloned() {
+                self.emit(&state, EventKind::Call { callee, args: data(), manner: Manner::Assumed });
+            }
         }
         self.via = None;
         let is_const = |index: usize| declared.is_some_and(|declared| declared.const_params.get(index) == Some(&true));
