@@ -94,14 +94,14 @@ impl Width {
         }
     }
 
-    fn wrap(self, value: i64) -> i64 {
+    pub fn wrap(self, value: i64) -> i64 {
         let unused = 64 - self.bits;
         if self.signed { value << unused >> unused } else { ((value as u64) << unused >> unused) as i64 }
     }
 }
 
 impl Arithmetic {
-    fn compute(self, a: i64, b: i64) -> i64 {
+    pub fn compute(self, a: i64, b: i64) -> i64 {
         let is_too_far = b as u64 >= 64;
         match self {
             Arithmetic::Add => a.wrapping_add(b),

@@ -11,6 +11,7 @@ mod formula;
 mod knowledge;
 mod memory;
 mod questions;
+mod trial;
 mod z3;
 
 use crate::analysis::Analysis;
@@ -170,7 +171,12 @@ fn decide(Encoded { formula, goal, forks }: &Encoded) -> Reply {
     let parts = formula.parts(&[*goal]);
     let matters = |test: Id| parts.binary_search(&formula.without_not(test)).is_ok();
     let forks: Vec<_> = forks.iter().filter(|fork| matters(fork.test)).collect();
-    match z3::solve(formula, *goal, &forks.iter().map(|fork| fork.is_taken).collect::<Vec<_>>()) {
+    let tests: Vec<Id> = forks.iter().map(|fork| fork.is_taken).collect();
+    let answer = match trial::satisfy(formula, *goal, &tests) {
+        Some(taken) => Answer::Satisfiable(taken),
+        None => z3::solve(formula, *goal, &tests),
+    };
+    match answer {
         Answer::Satisfiable(taken) => {
             let taken = forks.iter().zip(taken).filter(|(_, is_taken)| *is_taken);
             (Verdict::Runs, taken.map(|(fork, _)| fork.branch).collect())
