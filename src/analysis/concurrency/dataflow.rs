@@ -6,10 +6,11 @@
 use super::code::Code;
 use crate::analysis::context::{At, ContextId, Edge, ThreadId};
 use crate::analysis::domain::term::{Kind, Point};
-use crate::analysis::summary::{EventKind, Manner};
+use crate::analysis::summary::{Event, EventKind, Manner};
 use crate::ir::{BlockId, Exit};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
 
 /// A state that has grown this often is widened.
 const MAX_GROWTHS: usize = 6;
@@ -61,11 +62,68 @@ pub struct Dataflow<'d, P: Problem> {
     /// By context: the starts of the blocks that are to be walked again.
     pending: BTreeMap<ContextId, BTreeSet<Point>>,
     has_new_ends: bool,
-    growths: FxHashMap<(ContextId, Point), usize>,
-    /// By context: the state from each point on. Point 0 is the entry.
-    pub states: Vec<BTreeMap<Point, P::State>>,
+    /// By context.
+    entries: Vec<Known<P>>,
+    walks: FxHashMap<ContextId, Walk<'d, P>>,
     pub returning: Vec<Option<P::State>>,
     pub ended: Ends<P::State>,
+}
+
+/// The state at one point. Most points have that of the one before, and share it.
+struct Known<P: Problem> {
+    state: Option<Rc<P::State>>,
+    growths: usize,
+}
+
+/// A context that is walked.
+struct Walk<'w, P: Problem> {
+    /// By block: the state at its start.
+    blocks: Vec<Known<P>>,
+    /// Sorted by point.
+    stops: Vec<Stop<'w, P>>,
+}
+
+/// A point with steps, calls or forks.
+struct Stop<'s, P: Problem> {
+    point: Point,
+    steps: &'s [P::Step],
+    calls: Vec<&'s Edge>,
+    forks: Vec<&'s Edge>,
+    /// It can change the state.
+    matters: bool,
+    /// What the callees were last entered with.
+    entered: Option<Rc<P::State>>,
+    after: Known<P>,
+}
+
+impl<P: Problem> Known<P> {
+    fn none() -> Self {
+        Known { state: None, growths: 0 }
+    }
+
+    /// True if it has grown.
+    fn note(&mut self, state: &Rc<P::State>) -> bool {
+        let mut grown = Rc::clone(self.state.as_ref().unwrap_or(state));
+        if let Some(known) = &self.state {
+            if is_same(known, state) {
+                return false;
+            }
+            P::join(Rc::make_mut(&mut grown), state);
+            if grown == *known {
+                return false;
+            }
+        }
+        self.growths += 1;
+        if self.growths > MAX_GROWTHS {
+            P::widen(Rc::make_mut(&mut grown));
+        }
+        self.state = Some(if is_same(&grown, state) { Rc::clone(state) } else { grown });
+        true
+    }
+}
+
+fn is_same<State: PartialEq>(a: &Rc<State>, b: &Rc<State>) -> bool {
+    Rc::ptr_eq(a, b) || a == b
 }
 
 impl<'d, P: Problem> Dataflow<'d, P> {
@@ -84,8 +142,13 @@ impl<'d, P: Problem> Dataflow<'d, P> {
                 }
             }
         }
-        let ends = |id: &ContextId| code.flow(*id).order.iter().any(|block| code.ends_thread(*id, *block));
-        rising.extend(code.contexts.ids().filter(ends));
+        let mut ending = FxHashMap::default();
+        for id in code.contexts.ids() {
+            let ends = || code.flow(id).order.iter().any(|block| code.ends_thread(id, *block));
+            if *ending.entry(code.function(id)).or_insert_with(ends) {
+                rising.push(id);
+            }
+        }
         let mut walked = vec![false; count];
         while let Some(id) = rising.pop() {
             if !std::mem::replace(&mut walked[id as usize], true) {
@@ -100,8 +163,8 @@ impl<'d, P: Problem> Dataflow<'d, P> {
             callers,
             pending: BTreeMap::new(),
             has_new_ends: false,
-            growths: FxHashMap::default(),
-            states: vec![BTreeMap::new(); count],
+            entries: (0..count).map(|_| Known::none()).collect(),
+            walks: FxHashMap::default(),
             returning: vec![None; count],
             ended: vec![None; code.contexts.threads.len()],
         }
@@ -109,74 +172,119 @@ impl<'d, P: Problem> Dataflow<'d, P> {
 
     /// Enters a context from outside, and follows all that comes of it.
     pub fn run(&mut self, root: ContextId, state: &P::State) {
-        self.start(root, state);
-        let mut passive = BTreeSet::new();
-        while let Some((id, blocks)) = self.pending.pop_first() {
+        self.start(root, &Rc::new(state.clone()));
+        let (mut passive, mut last) = (BTreeSet::new(), root);
+        while let Some((id, blocks)) = self.next_after(last) {
             if self.walked[id as usize] {
-                self.walk(id, blocks);
+                let mut walk = self.walks.remove(&id).unwrap_or_else(|| self.prepare(id));
+                self.walk(id, &mut walk, blocks);
+                self.walks.insert(id, walk);
             } else {
                 passive.insert(id);
             }
             if self.pending.is_empty() && std::mem::take(&mut self.has_new_ends) {
-                for &id in self.steps.keys().filter(|id| !self.states[**id as usize].is_empty()) {
+                for &id in self.steps.keys().filter(|id| self.entries[**id as usize].state.is_some()) {
                     self.pending.insert(id, self.code.flow(id).start.iter().copied().collect());
                 }
             }
+            last = id;
         }
         // Nothing flows back from these, so they wait until the rest is settled.
         while let Some(id) = passive.pop_first() {
-            let state = self.states[id as usize][&0].clone();
+            let state = self.entry(id);
             self.code.contexts.get(id).calls.iter().for_each(|edge| self.start(edge.callee, &state));
             passive.extend(std::mem::take(&mut self.pending).into_keys());
         }
     }
 
-    fn start(&mut self, id: ContextId, state: &P::State) {
-        if self.note(id, 0, state) {
+    /// By context: the state from each point on at which it changes. Point 0 is the entry.
+    pub fn states(&self) -> Vec<BTreeMap<Point, &P::State>> {
+        let of_context = |id: ContextId| {
+            let mut known = vec![(0, &self.entries[id as usize])];
+            if let Some(walk) = self.walks.get(&id) {
+                known.extend(self.code.flow(id).start.iter().copied().zip(&walk.blocks));
+                known.extend(walk.stops.iter().map(|stop| (stop.point + 1, &stop.after)));
+            }
+            let mut states: Vec<_> =
+                known.iter().filter_map(|(point, it)| Some((*point, it.state.as_ref()?))).collect();
+            states.sort_by_key(|(point, _)| *point);
+            states.dedup_by(|(_, next), (_, kept)| is_same(next, kept));
+            states.into_iter().map(|(point, state)| (point, &**state)).collect()
+        };
+        self.code.contexts.ids().map(of_context).collect()
+    }
+
+    /// Contexts come in sweeps, so that a caller is not walked again after each single callee.
+    fn next_after(&mut self, last: ContextId) -> Option<(ContextId, BTreeSet<Point>)> {
+        match self.pending.range(last + 1..).next() {
+            Some((&id, _)) => self.pending.remove_entry(&id),
+            None => self.pending.pop_first(),
+        }
+    }
+
+    fn start(&mut self, id: ContextId, state: &Rc<P::State>) {
+        if self.entries[id as usize].note(state) {
             self.pending.entry(id).or_default();
         }
     }
 
-    fn note(&mut self, id: ContextId, point: Point, state: &P::State) -> bool {
-        let states = &mut self.states[id as usize];
-        let mut known = states.remove(&point);
-        let has_grown = grow::<P>(&mut known, state);
-        if has_grown && let Some(known) = &mut known {
-            let growths = self.growths.entry((id, point)).or_default();
-            *growths += 1;
-            if *growths > MAX_GROWTHS {
-                P::widen(known);
-            }
-        }
-        states.extend(known.map(|known| (point, known)));
-        has_grown
+    fn entry(&self, id: ContextId) -> Rc<P::State> {
+        self.entries[id as usize].state.clone().expect("only what has been entered is pending")
     }
 
-    fn walk(&mut self, id: ContextId, mut blocks: BTreeSet<Point>) {
-        let (body, flow, thread) = (self.code.body(id), self.code.flow(id), self.code.thread(id));
-        let events = &self.code.summary(id).events;
-        let mut agenda: BTreeMap<Point, (&[P::Step], Vec<&Edge>)> = BTreeMap::new();
-        for (point, steps) in self.steps.get(&id).into_iter().flatten() {
-            agenda.entry(*point).or_default().0 = steps;
+    fn prepare(&self, id: ContextId) -> Walk<'d, P> {
+        let mut stops: BTreeMap<Point, Stop<P>> = BTreeMap::new();
+        let idle = |point| Stop {
+            point,
+            steps: &[],
+            calls: Vec::new(),
+            forks: Vec::new(),
+            matters: false,
+            entered: None,
+            after: Known::none(),
+        };
+        for (&point, steps) in self.steps.get(&id).into_iter().flatten() {
+            stops.insert(point, Stop { steps, matters: !steps.is_empty(), ..idle(point) });
         }
+        let mut seen = FxHashSet::default();
         for edge in &self.code.contexts.get(id).calls {
-            agenda.entry(events[edge.event as usize].point).or_default().1.push(edge);
+            let Event { point, ref kind, .. } = self.code.summary(id).events[edge.event as usize];
+            // Each bundle of paths through a call has an edge of its own.
+            if let EventKind::Call { callee, manner, .. } = kind
+                && !seen.insert((point, edge.callee, *manner, matches!(callee.kind(), Kind::Function(_))))
+            {
+                continue;
+            }
+            let stop = stops.entry(point).or_insert_with(|| idle(point));
+            stop.matters |= edge.spawns || self.walked[edge.callee as usize];
+            if edge.spawns { stop.forks.push(edge) } else { stop.calls.push(edge) }
         }
-        let entry = self.states[id as usize][&0].clone();
-        if self.note(id, flow.start[0], &entry) {
+        let blocks = self.code.body(id).blocks.iter().map(|_| Known::none()).collect();
+        Walk { blocks, stops: stops.into_values().collect() }
+    }
+
+    fn walk(&mut self, id: ContextId, walk: &mut Walk<P>, mut blocks: BTreeSet<Point>) {
+        let (body, flow, thread) = (self.code.body(id), self.code.flow(id), self.code.thread(id));
+        if walk.blocks[0].note(&self.entry(id)) {
             blocks.insert(flow.start[0]);
         }
+        // A copy of the state, which an edge that changes nothing leaves for the next.
+        let mut spare: Option<P::State> = None;
         'blocks: while let Some(start) = blocks.pop_first() {
             let block = flow.block_at(start);
-            let Some(mut state) = self.states[id as usize].get(&start).cloned() else { continue };
+            let Some(mut state) = walk.blocks[block.index()].state.clone() else { continue };
             let end = start + body.blocks[block.index()].instrs.len() as Point;
-            for (&point, (steps, edges)) in agenda.range(start..end) {
-                steps.iter().for_each(|step| self.problem.step(id, point, step, &mut state, &self.ended));
-                if !self.pass_calls(id, point, edges, &mut state) {
+            let first = walk.stops.partition_point(|stop| stop.point < start);
+            for stop in walk.stops[first..].iter_mut().take_while(|stop| stop.point < end) {
+                for step in stop.steps {
+                    self.problem.step(id, stop.point, step, Rc::make_mut(&mut state), &self.ended);
+                }
+                if !self.pass_calls(id, stop, &mut state) {
                     continue 'blocks;
                 }
-                if !steps.is_empty() || edges.iter().any(|edge| edge.spawns || self.walked[edge.callee as usize]) {
-                    self.note(id, point + 1, &state);
+                self.pass_forks(id, &stop.forks, &mut state);
+                if stop.matters {
+                    stop.after.note(&state);
                 }
             }
             match body.blocks[block.index()].exit {
@@ -185,9 +293,15 @@ impl<'d, P: Problem> Dataflow<'d, P> {
                 _ => {}
             }
             for &next in &flow.successors[block.index()] {
-                let mut state = state.clone();
-                self.problem.cross(id, (block, Some(next)), &mut state, &self.ended);
-                if self.note(id, flow.start[next.index()], &state) {
+                let mut crossed = spare.take().filter(|it| *it == *state).unwrap_or_else(|| P::State::clone(&state));
+                self.problem.cross(id, (block, Some(next)), &mut crossed, &self.ended);
+                let crossed = if crossed == *state {
+                    spare = Some(crossed);
+                    Rc::clone(&state)
+                } else {
+                    Rc::new(crossed)
+                };
+                if walk.blocks[next.index()].note(&crossed) {
                     blocks.insert(flow.start[next.index()]);
                 }
             }
@@ -198,8 +312,8 @@ impl<'d, P: Problem> Dataflow<'d, P> {
         let (mut state, thread) = (state.clone(), self.code.thread(id));
         self.problem.cross(id, (block, None), &mut state, &self.ended);
         if grow::<P>(&mut self.returning[id as usize], &state) {
-            for &(caller, point) in self.callers[id as usize].iter().filter(|it| !self.states[it.0 as usize].is_empty())
-            {
+            let is_entered = |caller: ContextId| self.entries[caller as usize].state.is_some();
+            for &(caller, point) in self.callers[id as usize].iter().filter(|(caller, _)| is_entered(*caller)) {
                 let flow = self.code.flow(caller);
                 self.pending.entry(caller).or_default().insert(flow.start[flow.block_at(point).index()]);
             }
@@ -214,15 +328,25 @@ impl<'d, P: Problem> Dataflow<'d, P> {
     }
 
     /// False if the callee is not known to return.
-    fn pass_calls(&mut self, id: ContextId, point: Point, edges: &[&Edge], state: &mut P::State) -> bool {
-        let (forks, calls): (Vec<&Edge>, Vec<&Edge>) = edges.iter().partition(|edge| edge.spawns);
-        let mut after = calls.is_empty().then(|| state.clone());
-        for edge in calls {
-            let is_walked = self.walked[edge.callee as usize];
-            self.start(edge.callee, &self.problem.enter(edge.callee, state));
+    fn pass_calls(&mut self, id: ContextId, stop: &mut Stop<P>, state: &mut Rc<P::State>) -> bool {
+        if !stop.calls.is_empty() && !stop.entered.replace(Rc::clone(state)).is_some_and(|it| is_same(&it, state)) {
+            for edge in &stop.calls {
+                let entered = self.problem.enter(edge.callee, state);
+                self.start(edge.callee, &if entered == **state { Rc::clone(state) } else { Rc::new(entered) });
+            }
+        }
+        if !stop.matters || stop.calls.is_empty() {
+            return true;
+        }
+        let mut after = None;
+        for edge in &stop.calls {
             let returned = self.returning[edge.callee as usize].as_ref();
             if let Some(returned) = returned {
-                grow::<P>(&mut after, &self.problem.resume(point, edge.callee, state, returned));
+                let resumed = self.problem.resume(stop.point, edge.callee, state, returned);
+                match &mut after {
+                    Some(after) => P::join(after, &resumed),
+                    None => after = Some(resumed),
+                }
             }
             let is_certain = match &self.code.summary(id).events[edge.event as usize].kind {
                 EventKind::Call { callee, manner: Manner::Plain, .. } => {
@@ -230,18 +354,22 @@ impl<'d, P: Problem> Dataflow<'d, P> {
                 }
                 _ => false,
             };
-            if !is_walked || !is_certain {
+            if !self.walked[edge.callee as usize] || !is_certain {
                 grow::<P>(&mut after, state);
             }
         }
         let Some(after) = after else { return false };
-        *state = after;
-        if let Some(first) = forks.first() {
-            let children: Vec<ThreadId> = forks.iter().map(|edge| self.code.thread(edge.callee)).collect();
-            let start = self.problem.fork(At { context: id, event: first.event }, &children, state);
-            forks.iter().for_each(|edge| self.start(edge.callee, &start));
+        if after != **state {
+            *state = Rc::new(after);
         }
         true
+    }
+
+    fn pass_forks(&mut self, id: ContextId, forks: &[&Edge], state: &mut Rc<P::State>) {
+        let Some(first) = forks.first() else { return };
+        let children: Vec<ThreadId> = forks.iter().map(|edge| self.code.thread(edge.callee)).collect();
+        let start = Rc::new(self.problem.fork(At { context: id, event: first.event }, &children, Rc::make_mut(state)));
+        forks.iter().for_each(|edge| self.start(edge.callee, &start));
     }
 }
 

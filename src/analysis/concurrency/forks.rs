@@ -103,6 +103,10 @@ pub struct Forks<'f> {
     flags: FxHashMap<Place, Option<ThreadId>>,
     /// Threads that have a join which may end them.
     joinable: FixedBitSet,
+    /// By context: all of `created`.
+    all_created: FxHashMap<ContextId, FixedBitSet>,
+    /// By function and term: the start of the last block whose test mentions it.
+    last_tests: FxHashMap<(FuncId, Term), Point>,
 }
 
 impl<'f> Forks<'f> {
@@ -118,6 +122,8 @@ impl<'f> Forks<'f> {
             created: FxHashMap::default(),
             flags: FxHashMap::default(),
             joinable: FixedBitSet::with_capacity(count),
+            all_created: FxHashMap::default(),
+            last_tests: last_tests(code),
         };
         forks.find_joins();
         forks.find_drains();
@@ -131,6 +137,9 @@ impl<'f> Forks<'f> {
         forks.find_flags();
         forks.maybe_joined = code.with_calls(std::mem::take(&mut forks.maybe_joined));
         forks.created = code.with_calls(std::mem::take(&mut forks.created));
+        for (id, marks) in &forks.created {
+            marks.iter().for_each(|(_, threads)| forks.all_created.entry(*id).or_default().union_with(threads));
+        }
         forks
     }
 
@@ -331,6 +340,22 @@ impl<'f> Forks<'f> {
     }
 }
 
+fn last_tests(code: Code) -> FxHashMap<(FuncId, Term), Point> {
+    let mut last_tests = FxHashMap::default();
+    for (&function, flow) in &code.schedule.flows {
+        for observation in &code.summaries[function.index()].observations {
+            observation.term.any(&mut |part| {
+                if part.is_scoped() {
+                    let last = last_tests.entry((function, part.clone())).or_default();
+                    *last = flow.start[observation.from.index()].max(*last);
+                }
+                false
+            });
+        }
+    }
+    last_tests
+}
+
 impl<'f> Problem for Forks<'f> {
     type State = Live;
     type Step = Step<'f>;
@@ -387,9 +412,8 @@ impl<'f> Problem for Forks<'f> {
         if let Some(observation) = observation {
             self.observe(id, observation, live, ended);
             // Otherwise each thread would carry the results of all creations before it.
-            let is_later = |it: &&Observation| flow.start[it.from.index()] > flow.start[from.index()];
-            let mut later = self.code.summary(id).observations.iter().filter(is_later);
-            if observation.term.is_scoped() && !later.any(|it| it.term.mentions(&observation.term)) {
+            let last_test = self.last_tests.get(&(self.code.function(id), observation.term.clone()));
+            if last_test == Some(&flow.start[from.index()]) {
                 let spent = Key::Value(observation.term.clone());
                 live.conditions().for_each(|it| it.retain(|key| *key != spent));
             }
@@ -438,7 +462,8 @@ impl<'f> Problem for Forks<'f> {
         let mut live = live.clone();
         live.conditions().for_each(|it| it.retain(|key| matches!(key, Key::Place(_))));
         // Whoever starts a thread anew in its one handle believes that the last has been joined.
-        for edge in self.code.contexts.get(callee).calls.iter().filter(|edge| edge.spawns) {
+        let calls = if self.created.contains_key(&callee) { &self.code.contexts.get(callee).calls[..] } else { &[] };
+        for edge in calls.iter().filter(|edge| edge.spawns) {
             let child = self.code.thread(edge.callee) as usize;
             if self.joinable[child] && self.handles.has_home(child) && !self.joins.contains_key(&callee) {
                 live.unjoined.remove(child);
@@ -451,7 +476,7 @@ impl<'f> Problem for Forks<'f> {
         let (mut live, result) = (returned.clone(), Key::Value(Term::made(Origin::Result(point))));
         // A callee's context may serve other calls too, and what runs there does not come back to this one.
         let own = |threads: &FixedBitSet| {
-            let created = self.created.get(&callee).into_iter().flatten().flat_map(|(_, created)| created.ones());
+            let created = self.all_created.get(&callee).into_iter().flat_map(FixedBitSet::ones);
             let mut own = FixedBitSet::with_capacity(threads.len());
             threads.ones().chain(created).for_each(|thread| own.union_with(&self.code.schedule.families[thread]));
             own
@@ -463,7 +488,7 @@ impl<'f> Problem for Forks<'f> {
             conditions.restore(&before.known);
             conditions.set(&result, &values);
         }
-        let is_created = |thread: usize| self.created.get(&callee).into_iter().flatten().any(|(_, it)| it[thread]);
+        let is_created = |thread: usize| self.all_created.get(&callee).is_some_and(|it| it[thread]);
         for (thread, given) in live.given.iter_mut().filter(|(thread, _)| !is_created(**thread)) {
             before.given.get(thread).inspect(|earlier| given.restore(earlier));
         }

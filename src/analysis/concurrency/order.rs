@@ -104,14 +104,15 @@ impl Order {
         for (thread, last) in (0..).zip(&dataflow.ended) {
             implied.extend(last.as_ref().map(|last| (Signals::end_of(thread), last.awaited.clone())));
         }
+        let states = dataflow.states();
         for (signal, at) in &signals.posts {
-            let history = state_at(&dataflow.states[at.context as usize], code.event(*at).point).unwrap_or(&start);
+            let history = state_at(&states[at.context as usize], code.event(*at).point).copied().unwrap_or(&start);
             implied.entry(*signal).or_insert_with(|| history.awaited.clone()).intersect_with(&history.awaited);
         }
         let mut known: FxHashMap<&History, Arc<History>> = FxHashMap::default();
         let mut closed = |history| known.entry(history).or_insert_with(|| Arc::new(close(history, &implied))).clone();
-        for states in &dataflow.states {
-            self.histories.push(states.iter().map(|(point, history)| (*point, closed(history))).collect());
+        for states in states {
+            self.histories.push(states.into_iter().map(|(point, history)| (point, closed(history))).collect());
         }
         self.last = dataflow.ended.iter().map(|last| last.as_ref().map(&mut closed)).collect();
         self.giving = histories.giving.clone();

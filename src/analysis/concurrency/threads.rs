@@ -117,7 +117,7 @@ impl Schedule {
             known.entry((running.clone(), unjoined.clone())).or_insert_with(make).clone()
         };
         let mut running = Vec::new();
-        for states in &dataflow.states {
+        for states in dataflow.states() {
             running.push(states.iter().map(|(point, live)| (*point, with_descendants(live))).collect());
         }
         (running, dataflow.ended.iter().map(|live| with_descendants(live.as_ref().unwrap_or(&none))).collect())
