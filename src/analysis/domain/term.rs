@@ -100,9 +100,16 @@ pub fn hash_of(value: impl Hash) -> u64 {
 }
 
 impl PartialEq for Term {
+    #[inline]
     fn eq(&self, other: &Term) -> bool {
-        Arc::ptr_eq(&self.0, &other.0) || (self.0.hash == other.0.hash && self.0.kind == other.0.kind)
+        self.0.hash == other.0.hash && (Arc::ptr_eq(&self.0, &other.0) || have_one_kind(self, other))
     }
+}
+
+/// Out of line, so that searching a list of terms compares hashes without a call.
+#[inline(never)]
+fn have_one_kind(a: &Term, b: &Term) -> bool {
+    a.0.kind == b.0.kind
 }
 
 impl Eq for Term {}

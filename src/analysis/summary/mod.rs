@@ -392,6 +392,7 @@ impl EventKind {
         match self {
             EventKind::Access(access) => visit(&access.address),
             EventKind::Call { callee, args, .. } => args.iter().chain([callee]).for_each(visit),
+            EventKind::Store { address, value } => [address, value].into_iter().for_each(visit),
             // The rare kinds may pay for a copy.
             _ => {
                 self.map_terms(|term| {

@@ -41,7 +41,16 @@ pub(super) enum Operation {
 
 /// One side of a copy: the pointer, and the size of the member that it names.
 pub(super) type Span = (NodeId, Option<i64>);
-type SolvedSpan = (SetId, Option<i64>);
+pub(super) type SolvedSpan = (SetId, Option<i64>);
+
+/// What copies take from one source.
+#[derive(Default)]
+pub(super) struct Copied {
+    /// How many of its cells held pointers when it was last looked at.
+    pub cells: usize,
+    /// Each distance with the pointers there, in the order in which they were found.
+    pub pointers: Vec<(i64, NodeId)>,
+}
 
 pub(super) struct Node {
     pub operation: Operation,
@@ -70,8 +79,9 @@ pub(super) struct Graph {
     /// `(to, from)`
     pub copies: Vec<(Span, Span)>,
     pub known_copies: FxHashSet<(Span, Span)>,
-    /// By the source and size of a copy, and a distance in it: the pointers there.
-    pub copied: FxHashMap<(SetId, Option<i64>, i64), NodeId>,
+    pub copied: FxHashMap<SolvedSpan, Copied>,
+    /// By the destination of a copy, and a distance in it: the node that flows into the cells there.
+    pub copied_to: FxHashMap<(SolvedSpan, i64), NodeId>,
     /// By the solved sides of a copy: how many distances have been connected.
     pub copies_done: FxHashMap<(SolvedSpan, SolvedSpan), usize>,
     known_edges: FxHashSet<(NodeId, NodeId)>,
@@ -94,6 +104,7 @@ impl Default for Graph {
             copies: Vec::new(),
             known_copies: FxHashSet::default(),
             copied: FxHashMap::default(),
+            copied_to: FxHashMap::default(),
             copies_done: FxHashMap::default(),
             known_edges: FxHashSet::default(),
         };

@@ -118,7 +118,7 @@ impl Reader<'_> {
     }
 
     pub fn functions(&self, context: ContextId, pointer: &Term) -> Vec<FuncId> {
-        self.targets(context, pointer).iter().filter_map(as_function).collect()
+        self.evaluate(context, pointer).iter().filter_map(as_function).collect()
     }
 
     /// The functions that a pointer is, or that the object behind it holds.

@@ -1,6 +1,6 @@
 //! Lets regions flow until every store, argument and result is accounted for (Pratikakis, LOCKSMITH, section 6.9.2).
 
-use super::graph::{BOTTOM, EMPTY, NodeId, Operation, SetId, Sets, Span};
+use super::graph::{BOTTOM, EMPTY, NodeId, Operation, SetId, Sets, SolvedSpan, Span};
 use super::reader::extent_from;
 use super::steps::Step;
 use super::{Object, Reader, Region, Regions, Targets};
@@ -8,8 +8,7 @@ use crate::analysis::alias::shapes::Scheme;
 use crate::analysis::context::Contexts;
 use crate::analysis::env::Env;
 use crate::analysis::summary::Summary;
-use rustc_hash::FxHashMap;
-use std::collections::BTreeMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Arc;
 
 /// Into memory without a type, the pointers within this many bytes are copied.
@@ -203,41 +202,51 @@ impl Solver<'_> {
         copies.retain(|(to, from)| to.0 != EMPTY && from.0 != EMPTY);
         copies.sort_unstable();
         copies.dedup();
-        let mut sources: FxHashMap<(SetId, Option<i64>), BTreeMap<i64, NodeId>> = FxHashMap::default();
-        let mut destinations: FxHashMap<(SetId, Option<i64>, i64), NodeId> = FxHashMap::default();
-        for ((to, size), from) in copies {
-            let source = sources.entry(from).or_insert_with(|| self.copied(from.0, from.1));
-            // A source only gains distances, so one that has as many as last time is connected already.
-            if self.regions.graph.copies_done.insert(((to, size), from), source.len()) == Some(source.len()) {
-                continue;
+        let mut refreshed = FxHashSet::default();
+        for (to, from) in copies {
+            if refreshed.insert(from) {
+                self.refresh_source(from);
             }
-            for (&distance, &pointers) in source.iter() {
-                let key = (to, size, distance);
-                let destination = *destinations.entry(key).or_insert_with(|| self.copied_to(to, size, distance));
+            let graph = &mut self.regions.graph;
+            let count = graph.copied[&from].pointers.len();
+            // A source only gains distances, so those that it had last time are connected already.
+            for index in graph.copies_done.insert((to, from), count).unwrap_or(0)..count {
+                let (distance, pointers) = self.regions.graph.copied[&from].pointers[index];
+                let known = self.regions.graph.copied_to.get(&(to, distance)).copied();
+                let destination = known.unwrap_or_else(|| self.copied_to(to.0, to.1, distance));
+                if known.is_none() {
+                    self.regions.graph.copied_to.insert((to, distance), destination);
+                }
                 self.regions.graph.flow_once(pointers, destination);
             }
         }
     }
 
-    /// By distance: the pointers that a copy takes from its source.
-    fn copied(&mut self, from: SetId, size: Option<i64>) -> BTreeMap<i64, NodeId> {
+    /// Finds the pointers that a copy takes from its source.
+    fn refresh_source(&mut self, (from, size): SolvedSpan) {
         let Regions { shapes, graph, .. } = &mut *self.regions;
-        let mut by_distance = BTreeMap::new();
-        for source in graph.set(from).clone().iter() {
+        let mut filled = Vec::new();
+        for source in graph.set(from).iter() {
             let Some(shape) = shapes.find(source.object) else { continue };
             let end = source.offset.saturating_add(extent_from(size, source));
-            for (offset, &cell) in shapes.cells(shape).range(source.offset..end) {
-                if graph[cell].value == EMPTY {
-                    continue;
-                }
-                let key = (from, size, offset - source.offset);
-                let pointers = graph.copied.get(&key).copied().unwrap_or_else(|| graph.variable());
-                graph.copied.insert(key, pointers);
-                graph.flow_once(cell, pointers);
-                by_distance.insert(key.2, pointers);
-            }
+            let cells = shapes.cells(shape).range(source.offset..end).filter(|(_, cell)| graph[**cell].value != EMPTY);
+            filled.extend(cells.map(|(offset, cell)| (offset - source.offset, *cell)));
         }
-        by_distance
+        let copied = graph.copied.entry((from, size)).or_default();
+        if std::mem::replace(&mut copied.cells, filled.len()) == filled.len() {
+            return;
+        }
+        let mut copied = std::mem::take(copied);
+        let mut by_distance: FxHashMap<i64, NodeId> = copied.pointers.iter().copied().collect();
+        for (distance, cell) in filled {
+            let pointers = *by_distance.entry(distance).or_insert_with(|| {
+                let pointers = graph.variable();
+                copied.pointers.push((distance, pointers));
+                pointers
+            });
+            graph.flow_once(cell, pointers);
+        }
+        graph.copied.insert((from, size), copied);
     }
 
     fn copied_to(&mut self, to: SetId, size: Option<i64>, distance: i64) -> NodeId {

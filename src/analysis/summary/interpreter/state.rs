@@ -127,12 +127,12 @@ impl State {
         let subjects = self.qualifiers.0.iter().map(|tracked| &tracked.subject);
         let stored = self.stored.iter().flat_map(|(address, value)| [address, value]);
         let mut terms = locals.chain(subjects).chain(stored).chain(self.facts.iter().map(|fact| &fact.term));
-        let affected = terms.any(|term| term.may_read(write.cells));
+        let affected = terms.any(|term| write.reaches(term));
         drop(terms);
         if affected {
             // A condition that is tested again is relied on, unless the function itself changes it.
-            let relied_on = self.facts.iter().filter(|fact| fact.pinned_until > 0 && !write.certain).cloned();
-            let relied_on: Vec<_> = relied_on.collect();
+            let relied_on = self.facts.iter().filter(|fact| fact.pinned_until > 0 && !write.certain);
+            let relied_on: Vec<_> = relied_on.filter(|fact| write.reaches(&fact.term)).cloned().collect();
             self.rename(&mut |term| write.outdate(term));
             for fact in relied_on {
                 self.facts.assume(&fact.term, &fact.values, fact.pinned_until);
@@ -313,11 +313,24 @@ pub struct Overwrite<'a> {
 }
 
 impl Overwrite<'_> {
+    /// Whether the term reads something that is overwritten.
+    fn reaches(&self, term: &Term) -> bool {
+        match term.kind() {
+            _ if !term.may_read(self.cells) => false,
+            Kind::Load(address) if (self.hits)(address) => true,
+            Kind::Old(..) => false,
+            _ => {
+                let mut is_reached = false;
+                term.each_child(|child| is_reached = is_reached || self.reaches(child));
+                is_reached
+            }
+        }
+    }
+
     pub fn outdate(&self, term: &Term) -> Term {
         match term.kind() {
-            _ if !term.may_read(self.cells) => term.clone(),
+            _ if !self.reaches(term) => term.clone(),
             Kind::Load(address) if (self.hits)(address) => Term::new(Kind::Old(address.clone(), self.point)),
-            Kind::Old(..) => term.clone(),
             _ => term.map_children(&mut |child| self.outdate(child)),
         }
     }
