@@ -67,7 +67,8 @@ pub fn lines(scope: &Scope) -> Vec<String> {
 /// By task: the locations at which the race detector goes on to compare locks.
 fn shared(scope: &Scope) -> BTreeMap<ThreadId, BTreeSet<String>> {
     let analysis = scope.analysis;
-    let (sharing, accesses) = (Sharing::new(analysis), analysis.accesses(&scope.locks));
+    let sharing = Sharing::new(analysis);
+    let accesses = analysis.accesses(&scope.locks, &sharing);
     let mut shared: BTreeMap<ThreadId, BTreeSet<String>> = BTreeMap::new();
     for groups in sharing.groups(&accesses) {
         for own in groups.iter().map(|group| &group.kind) {

@@ -2,6 +2,7 @@
 
 use super::correlation::{Holding, Lockset};
 use super::ownership::{Owners, Ownership, borrowing_cells};
+use super::sharing::Sharing;
 use crate::analysis::Analysis;
 use crate::analysis::alias::locks::Locks;
 use crate::analysis::alias::regions::{Object, Region};
@@ -10,7 +11,7 @@ use crate::analysis::context::entries::Source;
 use crate::analysis::context::{At, ContextId, ThreadId, View};
 use crate::analysis::domain::doubt::{Doubt, Doubts};
 use crate::analysis::domain::qualifiers::Tracked;
-use crate::analysis::domain::term::{Kind, Origin, Term};
+use crate::analysis::domain::term::{Kind, Origin, Point, Term};
 use crate::analysis::env::RecordRole;
 use crate::analysis::summary::{self, Event, EventKind, Purpose, Stage, Uses};
 use crate::ir::{AccessMode, FieldRef, FileId, FuncId, Loc};
@@ -82,7 +83,7 @@ pub struct Access<'a> {
 
 impl Analysis<'_> {
     /// All accesses that another task may see, in a fixed order.
-    pub fn accesses<'a>(&'a self, locks: &Locks) -> Vec<Access<'a>> {
+    pub fn accesses<'a>(&'a self, locks: &Locks, sharing: &Sharing) -> Vec<Access<'a>> {
         let mut by_function: Vec<Vec<ContextId>> = vec![Vec::new(); self.summaries.len()];
         for id in self.contexts.ids() {
             let context = self.contexts.get(id);
@@ -93,16 +94,25 @@ impl Analysis<'_> {
         let borrowing = borrowing_cells(self);
         let of_function = |contexts: &Vec<ContextId>| {
             let (mut found, mut owners) = (Found::default(), Owners::new(self, &borrowing));
-            contexts.iter().for_each(|id| self.add_accesses_of(locks, *id, &mut owners, &mut found));
+            contexts.iter().for_each(|id| self.add_accesses_of(locks, sharing, *id, &mut owners, &mut found));
             found.accesses
         };
         by_function.par_iter().flat_map_iter(of_function).collect()
     }
 
-    fn add_accesses_of<'a>(&'a self, locks: &Locks, id: ContextId, owners: &mut Owners, found: &mut Found<'a>) {
+    fn add_accesses_of<'a>(
+        &'a self,
+        locks: &Locks,
+        sharing: &Sharing,
+        id: ContextId,
+        owners: &mut Owners,
+        found: &mut Found<'a>,
+    ) {
         let context = self.contexts.get(id);
         let snapshots = &self.summary(context.function).snapshots;
         let mut holdings: FxHashMap<u32, Holding> = FxHashMap::default();
+        let forks = context.calls.iter().any(|edge| edge.spawns);
+        found.origins.clear();
         for (at, event, view) in self.contexts.events(&self.summaries, id) {
             for (operand, access) in self.effects_of(event) {
                 if self.is_alone(id, event.point) {
@@ -120,7 +130,7 @@ impl Analysis<'_> {
                     Stage::Shared
                 };
                 if stage != Stage::Private {
-                    let site = Site { analysis: self, locks, at, event, view, holding, stage };
+                    let site = Site { analysis: self, locks, sharing, at, event, view, holding, stage, forks };
                     site.add(&access, owners, found);
                 }
             }
@@ -173,6 +183,8 @@ struct Found<'a> {
     seen: FxHashSet<(FileId, u32, AccessKind)>,
     moments: FxHashSet<Arc<Moment>>,
     locksets: FxHashSet<Lockset>,
+    /// In the current context. Each bundle of paths through an instruction asks for the same.
+    origins: FxHashMap<(Point, Term), (Ownership, Option<ThreadId>)>,
 }
 
 fn shared<T: Clone + Eq + Hash>(known: &mut FxHashSet<T>, value: T) -> T {
@@ -186,11 +198,14 @@ fn shared<T: Clone + Eq + Hash>(known: &mut FxHashSet<T>, value: T) -> T {
 struct Site<'s, 'a> {
     analysis: &'a Analysis<'a>,
     locks: &'s Locks<'s>,
+    sharing: &'s Sharing<'s>,
     at: At,
     event: &'s Event,
     view: &'s View,
     holding: &'s Holding<'a>,
     stage: Stage,
+    /// Its context creates threads.
+    forks: bool,
 }
 
 impl<'a> Site<'_, 'a> {
@@ -219,6 +234,13 @@ impl<'a> Site<'_, 'a> {
         let is_link = ty.and_then(|ty| env.record_of(ty)).is_some_and(|it| env.role(it) == RecordRole::Container);
         let size = if *own == access.address { access.size } else { ty.and_then(|ty| env.program.size_of(ty)) };
         let targets = reader.places(id, own, &address);
+        // A locked write shows what its lock is used for, even if no other task can see it.
+        let shows_habit = access.write && !self.holding.tracked.is_empty();
+        let matters =
+            |region: &Region| self.is_location(region.object) && (shows_habit || self.sharing.is_shared(region.object));
+        if !targets.iter().any(|region| matters(&region)) {
+            return;
+        }
         let mut doubts = Doubts::NONE;
         doubts.insert_if(self.view.doubtful, Doubt::UnlikelyPath);
         doubts.insert_if(context.guesses > 0, Doubt::GuessedCall);
@@ -232,15 +254,21 @@ impl<'a> Site<'_, 'a> {
         let steps = |step: &Term| matches!(step.kind(), Kind::Index(base, index, _) if matches!(base.kind(), Kind::Var(_)) && index.as_int() != Some(0));
         let leaves_element = address.ancestors().any(steps)
             && targets.iter().any(|region| analysis.schedule.is_linear(&analysis.contexts, region.object));
-        let ownership = match context.is_own(env, own) {
-            true if leaves_element => Ownership::None,
-            true => Ownership::Direct,
-            false => owners.of(id, self.event.point, own),
+        let origin = || {
+            let point = self.event.point;
+            let ownership = match context.is_own(env, own) {
+                true if leaves_element => Ownership::None,
+                true => Ownership::Direct,
+                false => owners.of(id, point, own),
+            };
+            (ownership, if self.forks { analysis.thread_prepared_by(id, point, own) } else { None })
         };
+        let (ownership, prepares) = *found.origins.entry((self.event.point, own.clone())).or_insert_with(origin);
         let is_volatile_mark = access.mode == AccessMode::Volatile && env.conventions().volatile_marks_accesses;
         let (function, loc) = analysis.place_in_module(self.at);
         let moment = shared(&mut found.moments, Arc::new(analysis.moment(self.at)));
-        for region in targets.iter().filter(|region| self.is_location(region.object)) {
+        let (skipped, mut uses) = (analysis.bytes_skipped(self.at, own), None);
+        for region in targets.iter().filter(matters) {
             let size =
                 size.map_or_else(|| reader.extent(id, &address, region), |size| size.min(i32::MAX as u64) as i64);
             let mut doubts = doubts;
@@ -251,7 +279,7 @@ impl<'a> Site<'_, 'a> {
                 region,
                 size,
                 reach: reader.reach(region, size),
-                skipped: analysis.bytes_skipped(self.at, own),
+                skipped,
                 field,
                 write: access.write,
                 marked: access.mode.is_atomic() || is_volatile_mark,
@@ -261,7 +289,7 @@ impl<'a> Site<'_, 'a> {
                 lockset: shared(&mut found.locksets, self.holding.correlate(self.locks, id, &address, region)),
                 stage: self.stage,
                 ownership,
-                prepares: analysis.thread_prepared_by(id, self.event.point, own),
+                prepares,
                 doubts,
             };
             if !found.seen.insert((loc.file, loc.line, kind.clone())) {
@@ -274,7 +302,7 @@ impl<'a> Site<'_, 'a> {
                 kind,
                 held: self.holding.tracked.clone(),
                 structural: is_link || *own != access.address,
-                uses: analysis.uses_of(self.at, &access.address),
+                uses: *uses.get_or_insert_with(|| analysis.uses_of(self.at, &access.address)),
             });
         }
     }

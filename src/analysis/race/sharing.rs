@@ -60,6 +60,11 @@ impl<'s> Sharing<'s> {
         is_everywhere(object) || self.public.contains(&object) || is_handed(a) || is_handed(b)
     }
 
+    /// Whether any two tasks can share the object.
+    pub(super) fn is_shared(&self, object: Object) -> bool {
+        is_everywhere(object) || self.public.contains(&object) || self.handed.iter().any(|it| it.contains(&object))
+    }
+
     /// The groups of each object that is written, sorted by offset.
     pub fn groups<'g>(&self, accesses: &'g [Access<'g>]) -> Vec<Vec<Group<'g>>> {
         let mut by_object: BTreeMap<Object, Vec<&Access>> = BTreeMap::new();
@@ -68,8 +73,10 @@ impl<'s> Sharing<'s> {
             by_object.into_par_iter().map(|(object, accesses)| (object, group(accesses))).collect();
         self.invite_typed(&mut groups);
         self.invite_untyped(&mut groups);
-        let mut all: Vec<Vec<Group>> =
-            groups.into_values().filter(|it| it.iter().any(|group| group.kind.write)).collect();
+        let mut all: Vec<Vec<Group>> = groups
+            .into_values()
+            .filter(|it| it.iter().any(|group| group.kind.write) && self.is_shared(it[0].kind.region.object))
+            .collect();
         all.iter_mut().for_each(|groups| groups.sort_by_key(|group| group.kind.region.offset));
         all
     }

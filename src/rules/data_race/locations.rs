@@ -10,7 +10,7 @@ use crate::analysis::race::sharing::{Group, Sharing};
 use crate::analysis::summary::EventKind;
 use crate::ranking::evidence::Evidence;
 use crate::ranking::habits::LockHabits;
-use crate::ranking::signs::{self, Sign, Signs};
+use crate::ranking::signs::{self, Signs};
 use crate::ranking::weights::Features;
 use crate::report::Guard;
 use crate::scope::Scope;
@@ -148,32 +148,57 @@ fn pair<'p>(
         }
         // Two guests meet at their own object.
         let conflicts = |it: &Group| (open.kind.write || it.kind.write) && !(open.is_guest && it.is_guest);
-        for &(group, example) in sides[&other].partners.iter().filter(|(group, _)| conflicts(group)) {
-            let (a, b) = (&open.kind, &group.kind);
-            let (place, naming) = if width(a) <= width(b) { (own, a) } else { (other, b) };
-            let doubts = sharing.may_race(a, b);
-            if doubts.is_none() && (shared.contains_key(&place) || sharing.may_meet(a, b).is_none()) {
-                continue;
-            }
-            let meetings = shared.entry(place).or_insert_with(|| Meetings { naming, racing: BTreeMap::new() });
-            let Some(doubts) = doubts else { continue };
-            let best = meetings.racing.entry((own, position)).or_default();
+        let a = &open.kind;
+        // The narrower side's place names the location, so each of the two has its own best partner.
+        for (place, is_own) in [(own, true), (other, false)] {
             let Sides { evidence, signs, .. } = &sides[&place];
-            if protection(scope, evidence, a) > protection(scope, evidence, b) {
-                continue;
+            let own_protection = protection(scope, evidence, a);
+            let mut naming = shared.get(&place).map(|meetings| meetings.naming);
+            let mut racing = shared.get(&place).and_then(|meetings| meetings.racing.get(&(own, position))).copied();
+            let is_partner = |it: &Group| conflicts(it) && (width(a) <= width(&it.kind)) == is_own;
+            for &(group, example) in sides[&other].partners.iter().filter(|(group, _)| is_partner(group)) {
+                let b = &group.kind;
+                let is_to_change = own_protection <= protection(scope, evidence, b);
+                let shows_guard =
+                    evidence.guard.as_ref().is_some_and(|guard| b.lockset.position(guard.class).is_some());
+                let credit = if shows_guard { GUARDED_PARTNER } else { 0.0 };
+                let tells = |doubts| {
+                    (
+                        Features { doubts, signs: Signs::NONE }.log_odds() + credit,
+                        habits.harm_as_partner(example),
+                        b.moment.task != a.moment.task,
+                        b.write,
+                    )
+                };
+                // A pair has at least the doubts of its sides. Entries from outside have weights of their own.
+                let may_beat = |known: &Partner| {
+                    let least = a.doubts | b.doubts;
+                    tells(least) > known.tells
+                        || (scope.analysis.env.is_open() && tells(least | Doubt::OutsideCallers) > known.tells)
+                };
+                if racing.as_ref().is_some_and(|best| !is_to_change || best.as_ref().is_some_and(|it| !may_beat(it))) {
+                    continue;
+                }
+                let doubts = sharing.may_race(a, b);
+                if doubts.is_none() && (naming.is_some() || sharing.may_meet(a, b).is_none()) {
+                    continue;
+                }
+                naming.get_or_insert(if is_own { a } else { b });
+                let Some(doubts) = doubts else { continue };
+                let best = racing.get_or_insert(None);
+                // Guesses are costly, and only add doubts.
+                if !is_to_change || best.is_some_and(|known| tells(doubts) <= known.tells) {
+                    continue;
+                }
+                let doubts = doubts | guesses(scope, open.accesses[0], group.accesses[0], doubts);
+                if best.is_none_or(|known| tells(doubts) > known.tells) {
+                    let features = Features { doubts, signs: *signs | signs::of_pair(scope.analysis, evidence, a, b) };
+                    *best = Some(Partner { group, example, features, tells: tells(doubts) });
+                }
             }
-            let doubts = doubts | guesses(scope, open.accesses[0], group.accesses[0], doubts);
-            let features = Features { doubts, signs: *signs | signs::of_pair(scope.analysis, evidence, a, b) };
-            let shows_guard = features.signs.contains(Sign::OtherSideGuarded);
-            let credit = if shows_guard { GUARDED_PARTNER } else { 0.0 };
-            let tells = (
-                Features { doubts, signs: Signs::NONE }.log_odds() + credit,
-                habits.harm_as_partner(example),
-                b.moment.task != a.moment.task,
-                b.write,
-            );
-            if best.is_none_or(|known| tells > known.tells) {
-                *best = Some(Partner { group, example, features, tells });
+            if let Some(naming) = naming {
+                let meetings = shared.entry(place).or_insert_with(|| Meetings { naming, racing: BTreeMap::new() });
+                meetings.racing.extend(racing.map(|best| ((own, position), best)));
             }
         }
     }

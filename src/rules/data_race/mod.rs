@@ -42,7 +42,8 @@ pub fn guards(scope: &Scope) -> Vec<Guard> {
 fn judged<'s>(scope: &'s Scope) -> &'s (Vec<Finding>, Vec<Guard>) {
     scope.races.get_or_init(|| {
         let analysis = scope.analysis;
-        let (sharing, accesses) = rayon::join(|| Sharing::new(analysis), || analysis.accesses(&scope.locks));
+        let sharing = Sharing::new(analysis);
+        let accesses = analysis.accesses(&scope.locks, &sharing);
         let (habits, objects) = rayon::join(|| LockHabits::new(analysis, &accesses), || sharing.groups(&accesses));
         tracing::debug!(accesses = accesses.len(), groups = objects.iter().map(Vec::len).sum::<usize>(), "grouped");
         let locations: Vec<_> =
