@@ -174,6 +174,19 @@ fn a_function_under_too_many_sets_of_locks_still_races() {
 }
 
 #[test]
+fn a_crowded_program_merges_its_unlikely_paths_and_still_races() {
+    let callers = "static pthread_mutex_t m#; int f#;
+        static void w#(void) { if (f#) LOCK(&m#); if (!f#) { add(); abort(); } UNLOCK(&m#); }";
+    let (additions, callers, calls) = (times(500, "n++;"), times(80, callers), times(80, "w#();"));
+    Checked::new(&format!(
+        "static int n; static void add(void) {{ {additions} }} {callers} static void setup(void) {{}}
+        static void *work(void *a) {{ {calls} return a; }} {TWO_WORKERS}"
+    ))
+    .finds("data-race", "`n`")
+    .has_one_limit("`add` is reached in too many ways");
+}
+
+#[test]
 fn a_lock_is_followed_far_below_its_holder_in_a_library() {
     let link = |index| format!("static void d{}(void) {{ d{index}(); }}\n", index + 1);
     let chain: String = (0..12).map(link).collect();

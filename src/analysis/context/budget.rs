@@ -20,6 +20,9 @@ const SHARE: RangeInclusive<usize> = 2..=24;
 /// In a closed program a function gets a context for each call site up to its share, and as many more for shapes of
 /// arguments. Then each thread gets one share for constants, and up to this many for sets of locks.
 const SHARES_BY_LOCKS: usize = 8;
+/// A closed program is crowded once its contexts have so many times the events of its functions, and so many more.
+const CROWDED_FACTOR: usize = 8;
+const CROWDED_EVENTS: usize = 20_000;
 
 /// The contexts of a function in an open program.
 struct Allowance {
@@ -53,6 +56,8 @@ pub struct Budgets<'b> {
     graph: &'b CallGraph,
     summaries: &'b [Summary],
     share: usize,
+    /// How many more events contexts may have before the program is crowded.
+    room: usize,
     by_function: Vec<Budget>,
     by_thread: FxHashMap<(FuncId, ThreadId), usize>,
     distances: Option<Distances>,
@@ -110,6 +115,7 @@ impl<'b> Budgets<'b> {
             graph,
             summaries,
             share: (CONTEXTS_PER_PROGRAM / defined.max(1)).clamp(*SHARE.start(), *SHARE.end()),
+            room: CROWDED_EVENTS + CROWDED_FACTOR * summaries.iter().map(|it| it.events.len()).sum::<usize>(),
             by_function: summaries.iter().map(|_| Budget::default()).collect(),
             by_thread: FxHashMap::default(),
             distances: None,
@@ -130,6 +136,7 @@ impl<'b> Budgets<'b> {
         let budget = &mut self.by_function[function.index()];
         budget.by_key.insert(key, context);
         budget.first.get_or_insert(context);
+        self.room = self.room.saturating_sub(self.summaries[function.index()].events.len());
         if budget.by_key.len() > 2 * self.share {
             *self.by_thread.entry((function, thread)).or_default() += 1;
         }
@@ -139,18 +146,24 @@ impl<'b> Budgets<'b> {
         self.by_function[function.index()].first.is_some()
     }
 
+    pub fn is_crowded(&self) -> bool {
+        self.room == 0
+    }
+
     pub fn is_spent(&self, function: FuncId) -> bool {
         self.by_function[function.index()].by_key.len() >= MAX_OPEN_CONTEXTS
     }
 
     /// Only the shape of the arguments can tie a lock that is not global to what the function accesses.
-    pub fn detail(&self, function: FuncId, thread: ThreadId, holds_inner_lock: bool) -> Detail {
+    pub fn detail(&self, function: FuncId, thread: ThreadId, holds_inner_lock: bool, is_unlikely: bool) -> Detail {
         if self.env.is_open() {
             return Detail::Arguments;
         }
         match self.by_function[function.index()].by_key.len() / self.share {
             0 => return Detail::Site,
             1 => return Detail::Arguments,
+            // Locks seem to leak on such paths, and would come in every combination.
+            _ if is_unlikely && self.is_crowded() => return Detail::Nothing,
             _ => {}
         }
         match self.by_thread.get(&(function, thread)).map_or(0, |count| count / self.share) {

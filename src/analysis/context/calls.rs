@@ -32,6 +32,7 @@ pub(super) struct Call {
     frame: Frame,
     holds_inner_lock: bool,
     has_lost_lock: bool,
+    is_on_unlikely_path: bool,
 }
 
 impl Explorer<'_, '_> {
@@ -91,7 +92,7 @@ impl Explorer<'_, '_> {
         }
         let holds_inner_lock =
             view.qualifiers.held().any(|(held, hold)| hold.kind != Env::THREAD && !held.subject.is_closed());
-        let detail = self.budgets.detail(callee, caller.input.thread, holds_inner_lock);
+        let detail = self.budgets.detail(callee, caller.input.thread, holds_inner_lock, view.doubtful);
         // Recursion is not unrolled.
         let recurs = self.graph.is_recursive_call(caller.function, callee);
         let mut frame = Frame::default();
@@ -99,7 +100,10 @@ impl Explorer<'_, '_> {
         if *manner == Manner::Release {
             input.stages.set(0, Stage::Dying);
         }
+        input.incomplete = caller.input.incomplete || (!env.is_open() && detail > Detail::Site) || recurs;
         let is_kept = |tracked: &Tracked| match detail {
+            // Handles tell which threads run only in a context that has them all.
+            _ if input.incomplete && tracked.kind() == Some(Env::THREAD) => false,
             Detail::Site | Detail::Arguments => true,
             Detail::Constants | Detail::GlobalLocks => tracked.subject.is_closed(),
             Detail::Nothing => false,
@@ -109,7 +113,7 @@ impl Explorer<'_, '_> {
         for tracked in view.qualifiers.0.iter().filter(|tracked| is_kept(tracked)) {
             let class = env.class(&tracked.subject);
             let is_early = classes.iter().filter(|known| **known == class).count() < MAX_HELD_PER_CLASS;
-            if is_early || (tracked.kind() == Some(Env::THREAD) && detail <= Detail::Arguments) {
+            if is_early || tracked.kind() == Some(Env::THREAD) {
                 qualifiers.push(Tracked { subject: frame.rename(&tracked.subject, true), ..tracked.clone() });
             }
             classes.push(class);
@@ -122,20 +126,33 @@ impl Explorer<'_, '_> {
         let has_lost_lock = view.qualifiers.held().any(|(held, hold)| hold.kind != Env::THREAD && !is_kept(held));
         input.doubtful = view.doubtful || has_lost_lock || (*manner == Manner::Release && view.progress.pinned);
         input.doubtful |= *manner == Manner::Assumed;
-        input.incomplete = caller.input.incomplete || (!env.is_open() && detail > Detail::Site) || recurs;
         let site = (detail == Detail::Site && !recurs).then_some((at.context, event.point));
         let key = hash_of((budget::key(&input), site));
-        Some(Call { at, callee, choices, detail, key, input, frame, holds_inner_lock, has_lost_lock })
+        let is_on_unlikely_path = view.doubtful;
+        Some(Call {
+            at,
+            callee,
+            choices,
+            detail,
+            key,
+            input,
+            frame,
+            holds_inner_lock,
+            has_lost_lock,
+            is_on_unlikely_path,
+        })
     }
 
     pub(super) fn link(&mut self, call: Call) {
         let Call { at, callee, choices, input, .. } = call;
         // Other calls may have used up the callee's budget since.
-        if self.budgets.detail(callee, input.thread, call.holds_inner_lock) != call.detail {
+        if self.budgets.detail(callee, input.thread, call.holds_inner_lock, call.is_on_unlikely_path) != call.detail {
             return self.call(at, callee, choices);
         }
         if call.has_lost_lock && call.detail == Detail::Nothing {
-            self.contexts.merged.insert(callee);
+            // The whole program's budget is told of once, where it first loses something.
+            let is_told = call.is_on_unlikely_path && self.budgets.is_crowded() && !self.contexts.merged.is_empty();
+            self.contexts.merged.extend((!is_told).then_some(callee));
         }
         let caller = self.contexts.get(at.context);
         let guesses = caller.guesses.saturating_add(u8::from(choices > 1) + u8::from(choices > FEW_TARGETS));

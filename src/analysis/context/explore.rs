@@ -15,7 +15,7 @@ use crate::analysis::summary::{EventKind, Snapshot, Summary};
 use crate::ir::FuncId;
 use crate::model::{Phase, Runs};
 use rayon::prelude::*;
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
 /// So many contexts are expanded in parallel, before their calls are linked in order.
 const WAVE: usize = 1024;
@@ -38,7 +38,8 @@ pub(super) struct Explorer<'a, 'w> {
     expanded: usize,
     /// Events whose targets depend on points-to sets.
     pub pending: Vec<At>,
-    pub linked: FxHashSet<(At, FuncId)>,
+    /// By such an event: the targets that have been followed, sorted.
+    pub linked: FxHashMap<At, Vec<FuncId>>,
     /// By start routine: its threads.
     pub started: FxHashMap<FuncId, Vec<usize>>,
 }
@@ -64,7 +65,7 @@ pub fn explore<'a>(
         slots_by_name: graph.slots.keys().filter_map(named).collect(),
         expanded: 0,
         pending: Vec::new(),
-        linked: FxHashSet::default(),
+        linked: FxHashMap::default(),
         started: FxHashMap::default(),
     };
     (0..explorer.entries.len()).for_each(|entry| explorer.start(entry));
@@ -117,9 +118,11 @@ impl Explorer<'_, '_> {
         self.expand_all();
         loop {
             self.regions.solve(self.env, self.summaries, &self.contexts);
-            let links = self.linked.len();
-            self.pending.clone().into_iter().for_each(|at| self.follow_pointers(at));
-            if self.linked.len() == links {
+            let mut has_grown = false;
+            for index in 0..self.pending.len() {
+                has_grown |= self.follow_pointers(self.pending[index]);
+            }
+            if !has_grown {
                 break;
             }
             self.expand_all();

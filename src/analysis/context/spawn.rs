@@ -29,7 +29,8 @@ impl Context {
 }
 
 impl Explorer<'_, '_> {
-    pub(super) fn follow_pointers(&mut self, at: At) {
+    /// True if the event has a new target.
+    pub(super) fn follow_pointers(&mut self, at: At) -> bool {
         let event = self.contexts.event(self.summaries, at);
         let reader = self.regions.reader(self.env, self.summaries, &self.contexts);
         let targets = match &event.kind {
@@ -46,10 +47,14 @@ impl Explorer<'_, '_> {
             }
             _ => Vec::new(),
         };
+        let mut has_grown = false;
+        let mut linked = self.linked.remove(&at).unwrap_or_default();
         for &target in &targets {
-            if self.env.body(target).is_none() || !self.linked.insert((at, target)) {
-                continue;
+            match linked.binary_search(&target) {
+                Err(place) if self.env.body(target).is_some() => linked.insert(place, target),
+                _ => continue,
             }
+            has_grown = true;
             match &event.kind {
                 EventKind::Call { .. } => self.call(at, target, targets.len()),
                 EventKind::Fork { args, .. } | EventKind::Register { args, .. } => self.spawn(at, target, args, false),
@@ -64,6 +69,10 @@ impl Explorer<'_, '_> {
                 _ => {}
             }
         }
+        if !linked.is_empty() {
+            self.linked.insert(at, linked);
+        }
+        has_grown
     }
 
     fn spawn(&mut self, at: At, function: FuncId, args: &[Term], assumed: bool) {
@@ -84,7 +93,10 @@ impl Explorer<'_, '_> {
         if let Some((thread, _)) = assumed_threads.nth(self.budgets.share()) {
             input.thread = thread;
             let callee = self.intern(function, budget::key(&input), input, None, entry, 0);
-            self.contexts.threads[thread as usize].forks.push(at);
+            let forks = &mut self.contexts.threads[thread as usize].forks;
+            if forks.last() != Some(&at) {
+                forks.push(at);
+            }
             let edge = Edge { event: at.event, callee, bindings: frame.into_pairs(), spawns: true };
             return self.contexts.all[at.context as usize].calls.push(edge);
         }
