@@ -74,9 +74,12 @@ fn locks_and_phases_are_learned_where_no_single_path_shows_them() {
     ] {
         assert!(row(key).contains(words), "{key} lacks `{words}`: {model}");
     }
-    for (key, word) in
-        [("gadget_ops.configure", "phase"), ("gadget_ops.peek", "holds"), ("gadget_ops.released", "holds")]
-    {
+    for (key, word) in [
+        ("gadget_ops.configure", "phase"),
+        ("gadget_ops.peek", "holds"),
+        ("gadget_ops.released", "holds"),
+        ("gadget_ops.walked", "holds"),
+    ] {
         assert!(!row(key).contains(word), "{key} has `{word}`: {model}");
     }
 }

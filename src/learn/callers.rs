@@ -91,7 +91,9 @@ impl Solver<'_> {
                 self.tree.entry_of(slot).inspect(|entry| calls.follow(entry));
             }
             Node::Function(id) => self.enter(id, &mut calls),
-            Node::Param(..) | Node::Chain(_) | Node::Entry(_) => {}
+            // A subscriber is told of another's object, and its own is in service.
+            Node::Chain(_) => calls.phase = Phase::Running,
+            Node::Param(..) | Node::Entry(_) => {}
         }
         calls
     }

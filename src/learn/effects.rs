@@ -231,6 +231,9 @@ impl Solver<'_> {
     fn add(&mut self, id: FunctionId, site: &Site, deed: Deed, inner: Option<(&Effect, &[Value])>) {
         let state = &self.tree.functions[id].states[site.state as usize];
         let Some(deed) = self.in_state(deed, state) else { return };
+        if inner.is_some() && matches!(&deed, Deed::Needs(lock) if self.may_take(id, lock.class)) {
+            return;
+        }
         let (mut guard, mut conditions) = (Vec::new(), 0);
         // Where a function pointer may go matters however seldom it does.
         if !matches!(deed, Deed::Uses { .. } | Deed::Subscribes(_)) {
@@ -253,6 +256,17 @@ impl Solver<'_> {
             let path = Rc::new(Link { place, inner: inner.map(|(effect, _)| effect.path.clone()) });
             self.pending[conditions].push_back((id, Effect { deed, guard, conditional: conditions > 0, path }));
         }
+    }
+
+    /// Whether a function or one that it calls takes a lock. Its states lack those of a wrapper that is not understood.
+    fn may_take(&self, id: FunctionId, class: Name) -> bool {
+        let actions = |id: FunctionId| self.tree.functions[id].sites.iter().map(|site| &site.action);
+        let takes = |id| actions(id).any(|action| matches!(action, Action::Take(lock) if lock.class == class));
+        let calls_taker = |action: &Action| match action {
+            Action::Call { callee, .. } => self.tree.body_of(*callee).is_some_and(takes),
+            _ => false,
+        };
+        takes(id) || actions(id).any(calls_taker)
     }
 
     /// What is left of a deed for the function's callers.

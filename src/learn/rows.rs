@@ -289,7 +289,7 @@ impl Writer<'_> {
         held.retain(|it| shown.insert(it.lock.class) || !it.lock.address.is_unknown());
         row.list("holds", held.iter().filter_map(|it| self.held(it)));
         row.set_if("serial", held.iter().any(|it| self.tree.kind(&it.lock).excludes && !it.lock.shared));
-        if calls.phase != Phase::Running {
+        if calls.phase != Phase::Running && !matches!(node, Node::Chain(_)) {
             row.set("phase", spelling(calls.phase));
         }
         if !row.0.is_empty() {

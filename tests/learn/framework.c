@@ -13,6 +13,7 @@ struct gadget_ops {
 	void (*if_locked)(struct gadget *gadget);
 	void (*claimed)(struct widget *widget);
 	void (*released)(struct widget *widget);
+	void (*walked)(struct gadget *gadget);
 	void (*wait)(void);
 };
 
@@ -87,6 +88,51 @@ void gadget_wait(struct gadget *gadget)
 	gadget->ops->wait();
 }
 EXPORT_SYMBOL(gadget_wait);
+
+static DEFINE_MUTEX(tree_lock);
+static struct task_struct *tree_owner;
+static int tree_depth;
+
+static void lock_tree(void)
+{
+	if (!mutex_trylock(&tree_lock)) {
+		if (tree_owner == current) {
+			tree_depth++;
+			return;
+		}
+		mutex_lock(&tree_lock);
+	}
+	tree_owner = current;
+	tree_depth = 1;
+}
+
+static void unlock_tree(void)
+{
+	if (--tree_depth)
+		return;
+	tree_owner = NULL;
+	mutex_unlock(&tree_lock);
+}
+
+static void walk_tree(void)
+{
+	lockdep_assert_held(&tree_lock);
+}
+
+static void lock_and_walk(void)
+{
+	lock_tree();
+	walk_tree();
+	unlock_tree();
+}
+
+/* The assertion below it is not about its callers. */
+void gadget_walk(struct gadget *gadget)
+{
+	lock_and_walk();
+	gadget->ops->walked(gadget);
+}
+EXPORT_SYMBOL(gadget_walk);
 
 /* Only the shipped summaries know this callee. */
 int gadget_send(struct usb_device *device)
