@@ -240,7 +240,9 @@ impl Interpreter<'_> {
         self.milestones.call(&summary.lifetimes, &args, self.point);
         self.summary.unclear_locks.extend(&summary.unclear_locks);
         args.iter().for_each(|arg| state.publish_content(arg.root()));
-        let Some((first, others)) = summary.outcomes.split_first() else { return States::new() };
+        self.note_sections(&state, summary);
+        let expected = self.expected_outcomes(summary, call);
+        let Some((first, others)) = expected.split_first() else { return States::new() };
         let differ = others.iter().any(|other| other.changes.key() != first.changes.key());
         let split = if differ {
             self.bundles <= MAX_SPLIT_BUNDLES
@@ -249,7 +251,7 @@ impl Interpreter<'_> {
         };
         let joined;
         let outcomes = if split || others.is_empty() {
-            summary.outcomes.as_slice()
+            expected
         } else {
             joined = [others.iter().fold(Outcome { doubtful: differ, ..first.clone() }, Outcome::join)];
             &joined

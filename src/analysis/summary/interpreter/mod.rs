@@ -13,6 +13,7 @@ mod outcomes;
 mod record;
 mod state;
 mod travelling;
+mod wrappers;
 
 use crate::analysis::cfg::flow::{Flow, Repeats, Variables};
 use crate::analysis::cfg::walk;
