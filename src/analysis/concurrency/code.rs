@@ -209,6 +209,16 @@ impl<'c> Code<'c> {
                 own.entry(id).or_default().push((point, totals[edge.callee as usize].clone()));
             }
         }
+        // A call has an edge for each target and each bundle of paths, and each exit of a loop reads all marks.
+        for marks in own.values_mut() {
+            marks.sort_by_key(|(point, _)| *point);
+            marks.dedup_by(|(point, set), (kept_point, kept)| {
+                if point == kept_point {
+                    kept.union_with(set);
+                }
+                point == kept_point
+            });
+        }
         own
     }
 
