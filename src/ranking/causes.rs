@@ -9,6 +9,8 @@ use std::hash::Hash;
 
 /// After so many refuted candidates of one cause, the rest are taken to be refuted too.
 const MAX_REFUTED: usize = 12;
+/// Once a path runs, so many candidates in all are tried for a plainer one.
+const MAX_COMPARED: usize = 3;
 
 impl Scope<'_> {
     /// Of the candidates with one cause, keeps the likeliest and then the first, if it is sure enough to report.
@@ -16,7 +18,7 @@ impl Scope<'_> {
         &self,
         candidates: impl IntoIterator<Item = (K, LockFeatures, T)>,
     ) -> Vec<(LockFeatures, T)> {
-        self.one_per_cause_that_runs(candidates, |_| Verdict::Runs)
+        self.one_per_cause_that_runs(candidates, |_| Verdict::SURE)
     }
 
     /// The same, of those whose path can run. The solver is asked about as few of them as possible.
@@ -44,12 +46,16 @@ fn likeliest_that_runs<T>(
 ) -> Option<(LockFeatures, T)> {
     group.sort_by_cached_key(|(features, _)| features.rank());
     let mut best: Option<(LockFeatures, T)> = None;
+    let mut limit = MAX_REFUTED;
     for (tried, (claimed, candidate)) in group.into_iter().enumerate() {
-        if best.as_ref().is_some_and(|(known, _)| known.rank() <= claimed.rank() || tried >= MAX_REFUTED) {
+        if best.as_ref().is_some_and(|(known, _)| known.rank() <= claimed.rank() || tried >= limit) {
             break;
         }
-        let verdict = if claimed.confidence() < least { Verdict::Runs } else { verdict(&candidate) };
+        let verdict = if claimed.confidence() < least { Verdict::SURE } else { verdict(&candidate) };
         let features = claimed | verdict;
+        if verdict.runs() {
+            limit = MAX_COMPARED;
+        }
         if verdict != Verdict::Impossible && best.as_ref().is_none_or(|(known, _)| features.rank() < known.rank()) {
             best = Some((features, candidate));
         }

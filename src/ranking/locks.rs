@@ -8,6 +8,11 @@ use std::cmp::Reverse;
 use std::ops::BitOr;
 use std::sync::LazyLock;
 
+/// The solver may choose any state of memory for each branch on a path, and the code may never bring that state about.
+const SOME_BRANCHES: usize = 3;
+const MANY_BRANCHES: usize = 2 * SOME_BRANCHES;
+const A_MAZE: usize = 2 * MANY_BRANCHES;
+
 /// What is known of one candidate.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct LockFeatures {
@@ -81,7 +86,10 @@ impl From<Verdict> for LockFeatures {
             Verdict::Impossible | Verdict::Unlikely => LockDoubt::Refuted.into(),
             Verdict::Unchecked => LockDoubt::Unchecked.into(),
             Verdict::Undecided => LockDoubt::Undecided.into(),
-            Verdict::Runs => LockFeatures::default(),
+            Verdict::Runs { branches: ..SOME_BRANCHES } => LockFeatures::default(),
+            Verdict::Runs { branches: ..MANY_BRANCHES } => LockDoubt::SomeBranches.into(),
+            Verdict::Runs { branches: ..A_MAZE } => LockDoubt::ManyBranches.into(),
+            Verdict::Runs { .. } => LockDoubt::Maze.into(),
         }
     }
 }

@@ -26,6 +26,7 @@ use dashmap::DashMap;
 use encoder::{Encoded, Trust};
 use formula::{FALSE, Id, TRUE};
 use knowledge::Knowledge;
+use rustc_hash::FxHashSet;
 use std::sync::{Arc, OnceLock};
 use z3::Answer;
 pub use z3::has_solver;
@@ -41,7 +42,26 @@ pub enum Verdict {
     Unchecked,
     /// The question is beyond the solver's limit.
     Undecided,
-    Runs,
+    /// If so many branches all go one way.
+    Runs { branches: usize },
+}
+
+impl Verdict {
+    pub const SURE: Verdict = Verdict::Runs { branches: 0 };
+
+    pub fn runs(self) -> bool {
+        matches!(self, Verdict::Runs { .. })
+    }
+
+    /// Of a fault that needs two paths.
+    pub fn and(self, other: Verdict) -> Verdict {
+        match (self, other) {
+            (Verdict::Runs { branches }, Verdict::Runs { branches: more }) => {
+                Verdict::Runs { branches: branches + more }
+            }
+            _ => self.min(other),
+        }
+    }
 }
 
 /// The verdict on a fault, with the path that is to be shown.
@@ -163,7 +183,7 @@ impl<'a> Refuter<'a> {
 
 fn decide(Encoded { formula, goal, forks }: &Encoded) -> Reply {
     match *goal {
-        TRUE => return (Verdict::Runs, Arc::default()),
+        TRUE => return (Verdict::SURE, Arc::default()),
         FALSE => return (Verdict::Impossible, Arc::default()),
         _ => {}
     }
@@ -179,10 +199,17 @@ fn decide(Encoded { formula, goal, forks }: &Encoded) -> Reply {
     match answer {
         Answer::Satisfiable(taken) => {
             let taken = forks.iter().zip(taken).filter(|(_, is_taken)| *is_taken);
-            (Verdict::Runs, taken.map(|(fork, _)| fork.branch).collect())
+            let branches: Arc<[Branch]> = taken.map(|(fork, _)| fork.branch).collect();
+            (Verdict::Runs { branches: written_tests(&branches) }, branches)
         }
         Answer::Unsatisfiable => (Verdict::Impossible, Arc::default()),
         Answer::OverLimit => (Verdict::Undecided, Arc::default()),
         Answer::NoSolver => (Verdict::Unchecked, Arc::default()),
     }
+}
+
+/// A macro's own branches stay on its line, and the parts of one condition are one test.
+fn written_tests(branches: &[Branch]) -> usize {
+    let written = branches.iter().filter(|branch| branch.from.line != branch.to.line);
+    written.map(|branch| (branch.level, branch.from.line)).collect::<FxHashSet<_>>().len()
 }

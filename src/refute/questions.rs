@@ -69,7 +69,7 @@ impl<'a> Refuter<'a> {
         let witness = |verdict, branches| Witness { verdict, chain: Vec::new(), held: None, branches };
         let points = self.points_of(function, anomaly);
         if points.is_empty() || points.len() > MAX_ALTERNATIVES {
-            return witness(Verdict::Runs, Arc::default());
+            return witness(Verdict::SURE, Arc::default());
         }
         let goal = self.goal_of(function, anomaly);
         let question = |call: Option<Step>, point: Point| Question {

@@ -6,7 +6,7 @@ use crate::analysis::domain::qualifiers::Tracked;
 use crate::analysis::domain::term::Kind;
 use crate::analysis::summary::{EventKind, Manner, Route, Turn, Way};
 use crate::ir::{FuncId, Loc};
-use crate::refute::{Branch, Verdict, Witness};
+use crate::refute::{Branch, Witness};
 use crate::report::{Site, Trace};
 
 /// Of the branches that a path takes in one function, the last few tell it.
@@ -101,7 +101,7 @@ impl Tracer<'_> {
         let later = witness.branches.iter().filter(|branch| since.is_none_or(|since| branch.from.line >= since.line));
         let mut steps = self.branches(function, later);
         let mut turns = self.turns(function, route, since);
-        if witness.verdict != Verdict::Runs || steps.is_empty() {
+        if !witness.verdict.runs() || steps.is_empty() {
             return turns;
         }
         turns.retain(|turn| !turn.message.starts_with(GOES_ON));

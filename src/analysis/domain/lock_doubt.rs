@@ -9,6 +9,9 @@ reasons! {
         Refuted => "the conditions on the way contradict each other, unless memory changes unseen, an assertion fails, or there is another caller",
         Undecided => "whether the path can run is beyond the solver's limit",
         Unchecked => "the path was not checked, since the library libz3 is not installed",
+        SomeBranches => "the path needs several branches to go one way",
+        ManyBranches => "the path needs many branches to go one way, and the states for that may never come together",
+        Maze => "the path needs a dozen branches or more to go one way, and the states for that hardly come together",
         OverBudget => "the function has too many paths to follow apart",
         OutsideState => "callers outside the code are assumed to bring about any state",
         GuessedCall => "a call on the way goes through a pointer with several targets",
@@ -69,6 +72,7 @@ reasons! {
         ComputedFlags => "the allocation flags are computed, and may fit the context",
         MaySpin => "the module has objects for which this call does not sleep",
         HandlerByKind => "the wait is matched to the handler by its table or kind",
+        AnyFile => "the wait is for the files of a folder, and which those are is not known",
         OtherModule => "the other side is in code elsewhere, of which only a summary is known",
         OtherHandler => "the wait may well be for another handler",
         // What annotations rest on.

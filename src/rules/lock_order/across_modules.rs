@@ -6,6 +6,7 @@ use crate::analysis::domain::term::Term;
 use crate::analysis::env::{Class, Env};
 use crate::model::{LaterLock, LockUsage};
 use crate::ranking::locks::LockFeatures;
+use crate::refute::Verdict;
 use crate::report::{Finding, Rule};
 use crate::scope::{Acquisition, Scope};
 use crate::trace::{learned_path, quoted_list};
@@ -60,7 +61,7 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
     }
     let verdict = |(own, ..): &(Vec<Step>, _, _)| {
         let verdicts = own.iter().map(|step| scope.refuter.verdict_holding(step.inner.at, step.outer));
-        verdicts.min().expect("the module has a step")
+        verdicts.fold(Verdict::SURE, Verdict::and)
     };
     let kept = scope.one_per_cause_that_runs(candidates, verdict).into_iter();
     kept.map(|(features, (own, usage, later))| report(scope, features, &own, usage, later)).collect()

@@ -117,16 +117,15 @@ impl<'g, 's> Search<'g, 's> {
             features.doubt_if(is_apart, LockDoubt::OutsideLifetime);
             features.doubt_if(scope.are_of_unlike_objects(holder.outer, waiter.inner), LockDoubt::UnlikeObjects);
         }
+        let mut verdict = Verdict::SURE;
         for witness in cycle {
-            if features.confidence() < self.least {
+            if verdict == Verdict::Impossible || (features | verdict).confidence() < self.least {
                 return None;
             }
-            match scope.refuter.verdict_holding(witness.inner.at, witness.outer) {
-                Verdict::Impossible => return None,
-                verdict => features = features | verdict,
-            }
+            verdict = verdict.and(scope.refuter.verdict_holding(witness.inner.at, witness.outer));
         }
-        (features.confidence() >= self.least).then_some(features)
+        let features = features | verdict;
+        (verdict != Verdict::Impossible && features.confidence() >= self.least).then_some(features)
     }
 }
 

@@ -78,11 +78,11 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
                 };
                 // The wait names no file: a handler hardly removes its own, and one that dispatches serves many.
                 let is_itself = handler.function == scope.tracer.entry(wait.context).function;
-                let is_vague = object.is_none()
-                    && awaited != LockDoubts::NONE
-                    && (is_itself || scope.indirect_calls(&taken.1) > 0);
+                let is_for_any = object.is_none() && awaited != LockDoubts::NONE;
+                let is_vague = is_for_any && (is_itself || scope.indirect_calls(&taken.1) > 0);
                 let is_unshared = object.is_some() && is_of_new_object(scope, wait);
                 let mut features = LockFeatures::from(awaited | doubts(scope, wait, view, tracked, &taken.1));
+                features.doubt_if(is_for_any && !handler.is_serial(), LockDoubt::AnyFile);
                 features.doubt_if(is_vague, LockDoubt::OtherHandler);
                 features.doubt_if(is_unshared, LockDoubt::Unshared);
                 features.doubt_if(scope.are_of_unlike_objects(tracked, taken.0), LockDoubt::UnlikeObjects);
@@ -93,7 +93,7 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
     }
     scope
         .one_per_cause_that_runs(candidates, |it| {
-            scope.refuter.verdict_holding(it.wait, it.held).min(scope.refuter.verdict_along(&it.taken.1))
+            scope.refuter.verdict_holding(it.wait, it.held).and(scope.refuter.verdict_along(&it.taken.1))
         })
         .into_iter()
         .map(|(features, candidate)| report(scope, features, &candidate))
