@@ -41,6 +41,12 @@ pub struct Conventions {
     pub owned_types: Vec<String>,
     /// Records that unrelated code uses for objects of its own, so that one lock field of theirs is several classes.
     pub mixed_types: Vec<String>,
+    /// Slots, or names of entry models, that a user can set off at any time, whatever state the device is in.
+    pub request_callbacks: Vec<String>,
+    /// The same, for those that the module's control code can hold off by stopping a queue.
+    pub data_path_callbacks: Vec<String>,
+    /// Words by which the name of a slot or of an exported function says that it makes, starts, stops or ends something.
+    pub lifecycle_words: Vec<String>,
     /// Statement macros that may expand to `(void)(lock)`. They are lowered as calls of their own name.
     pub statement_macros: Vec<String>,
     /// The same, for operations. A unit whose headers drop the first argument of one cannot be analysed.

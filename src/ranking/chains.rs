@@ -1,5 +1,6 @@
 //! The doubts about a fault at the end of a chain of calls.
 
+use super::lives::{first_put, is_after_put};
 use crate::analysis::context::{At, ContextId, View};
 use crate::analysis::domain::lock_doubt::{LockDoubt, LockDoubts};
 use crate::analysis::domain::qualifiers::{Hold, Tracked};
@@ -121,12 +122,8 @@ impl<'s> Scope<'s> {
         doubts
     }
 
-    /// Whether an event is a release callback, or needs a reference count to have dropped to zero.
     fn is_after_last_put(&self, at: At) -> bool {
-        let (env, event) = (&self.analysis.env, self.tracer.event(at));
-        let mut earlier = env.direct_calls(self.tracer.function(at)).filter(|call| call.loc < event.loc);
-        matches!(event.kind, EventKind::Call { manner: Manner::Release, .. })
-            || earlier.any(|call| env.model_of(call.callee).is_some_and(|model| model.drops_reference))
+        is_after_put(self.tracer.event(at), first_put(self.analysis, self.tracer.function(at)))
     }
 
     /// Whether two locks of a mixed class are taken in different files, and so most likely belong to unlike objects.

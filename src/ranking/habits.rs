@@ -1,5 +1,6 @@
 //! How the code uses each lock, and what each function does besides one access.
 
+use super::lives::Lives;
 use crate::analysis::Analysis;
 use crate::analysis::domain::term::{Kind, Point};
 use crate::analysis::env::{Class, RecordRole};
@@ -43,7 +44,6 @@ impl Conduct {
     }
 }
 
-#[derive(Default)]
 pub struct LockHabits {
     /// Which functions take each class of lock, and which are ever called with it.
     takers: FxHashSet<(FuncId, Class)>,
@@ -56,6 +56,7 @@ pub struct LockHabits {
     pub functions: usize,
     /// By function.
     conduct: Vec<Conduct>,
+    pub(super) lives: Lives,
 }
 
 impl LockHabits {
@@ -63,7 +64,15 @@ impl LockHabits {
         let conduct = analysis.env.program.function_ids().map(|it| Conduct::of(analysis, it)).collect();
         let is_own = |function: &&Function| function.body.is_some() && !function.in_header;
         let functions = analysis.env.program.functions.iter().filter(is_own).count();
-        let mut habits = LockHabits { conduct, functions, ..LockHabits::default() };
+        let mut habits = LockHabits {
+            takers: FxHashSet::default(),
+            callees: FxHashSet::default(),
+            sections: FxHashSet::default(),
+            written_under: FxHashMap::default(),
+            functions,
+            conduct,
+            lives: Lives::new(analysis),
+        };
         let class_of = |lock| analysis.classes.of(&analysis.env, lock);
         for context in &analysis.contexts.all {
             let function = context.function;
@@ -108,11 +117,12 @@ impl LockHabits {
         self.conduct[function.index()]
     }
 
-    /// Higher for a write that takes something away, and lower for one that may only set its object up.
-    pub fn harm_as_partner(&self, access: &Access) -> u8 {
+    /// Higher for a write that takes something away, and lower for one that may only set its object up or be its last use.
+    pub fn harm_as_partner(&self, analysis: &Analysis, access: &Access) -> u8 {
         let conduct = self.conduct(access.function);
         let destroys = access.kind.write && access.uses.intersects(Uses::CLEARED | Uses::FREED);
-        2 * u8::from(destroys) + u8::from(!conduct.fills())
+        let is_last_use = self.lives.follows_last_put(analysis, access.at);
+        4 * u8::from(destroys) + 2 * u8::from(!is_last_use) + u8::from(!conduct.fills())
     }
 
     /// Whether a function on the path to an access holds a lock at that very call, but on other paths.

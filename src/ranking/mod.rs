@@ -12,6 +12,7 @@ pub mod evidence;
 pub mod habits;
 mod harm;
 mod libraries;
+mod lives;
 pub mod locks;
 pub mod signs;
 mod table;

@@ -5,13 +5,12 @@ use super::habits::{self, LockHabits};
 use super::harm;
 use crate::analysis::Analysis;
 use crate::analysis::alias::regions::Object;
-use crate::analysis::context::At;
 use crate::analysis::context::entries::{Entry, Source};
 use crate::analysis::domain::doubt::reasons;
 use crate::analysis::domain::term::{Kind, Origin, Term};
 use crate::analysis::env::Env;
 use crate::analysis::race::accesses::{Access, AccessKind};
-use crate::analysis::summary::{EventKind, Manner, Uses};
+use crate::analysis::summary::{EventKind, Uses};
 use crate::ir::{FieldRef, Loc};
 use crate::model::{Context, LockKind, Phase};
 use std::path::Path;
@@ -67,7 +66,22 @@ reasons! {
         Accumulates => "its new value is made from the old",
         TargetFreed => "what it points to is freed",
         PointerCleared => "it is a pointer that is set to null",
+        RivalGuards => "other writes hold another lock instead, as when objects of one type lead different lives",
+        // The object's life.
+        LastingObject => "the object lasts as long as its device or module",
+        BorrowedObject => "the object is made elsewhere, and its maker may give it one user at a time",
+        OwnObject => "one side reaches it from an object that it has made itself",
+        AfterLastReference => "it runs when a last reference is dropped",
+        OtherSideAfterLastReference => "the other side runs when a last reference is dropped, and this side may hold one",
+        StartsOrStops => "this side has started or stopped callbacks on the way, and may know which of them run",
+        OtherSideStarts => "the other side has started callbacks on the way, and may still be setting up",
+        OnRequest => "a user can make this side run at any time",
+        OtherSideOnRequest => "a user can make the other side run at any time",
+        InLifecycle => "this side is called to make, start, stop or end something",
+        DataPath => "one side is a data path, which the other may have stopped",
         // The two sides.
+        OtherSideLocksObject => "the other side holds a lock of that very object",
+        OtherSideTakesAway => "the other side clears it, or frees what it points to",
         SameTable => "both sides are callbacks of one kind of table, which its framework may serialise",
         SameThread => "both sides are runs of one thread, which may each have an object of their own",
         SameFile => "both sides are in one file",
@@ -108,7 +122,6 @@ reasons! {
         HeldOnOtherPaths => "the function or a caller holds the lock there on other paths",
         InReadSection => "it is in a lockless read section",
         BesideLocalList => "the function or a caller has a list of its own, to which the object may have been moved",
-        AfterLastReference => "it runs when a last reference is dropped",
         ListElement => "the object is some element of a list",
         Writes => "it is a write",
         Updates => "it reads and writes, so an update can be lost",
@@ -141,6 +154,7 @@ pub fn of_location(analysis: &Analysis, habits: &LockHabits, evidence: &Evidence
     signs.insert_if(evidence.lines > FEW_FUNCTIONS * evidence.writes.max(1), Sign::ReadMostly);
     signs.insert_if(evidence.writers.iter().all(|it| habits.conduct(*it).fills()), Sign::WrittenOnlyByFillers);
     let Some(guard) = &evidence.guard else { return signs | Sign::NoGuard };
+    signs.insert_if(guard.has_rival, Sign::RivalGuards);
     signs.insert_if(guard.is_taken_to_write, Sign::GuardTakenToWrite);
     signs.insert_if(guard.careless > FEW_FUNCTIONS, Sign::OmittedWidely);
     signs.insert_if(!guard.is_deliberate, Sign::IncidentalGuard);
@@ -201,6 +215,7 @@ pub fn of_pair(analysis: &Analysis, evidence: &Evidence, open: &AccessKind, othe
     signs.insert_if(entry.is_triggered(), Sign::InHandler);
     signs.insert_if(is_unknown(analysis, other_entry, other), Sign::OtherSideUnknown);
     signs.insert_if(open.write && other.write, Sign::BothWrite);
+    signs.insert_if(other.lockset.strength() > 1, Sign::OtherSideLocksObject);
     signs.insert_if(open.lockset.is_locked() != other.lockset.is_locked(), Sign::OneSideLocked);
     signs.insert_if(entry.is_triggered() && other_entry.is_triggered(), Sign::BothHandlers);
     signs.insert_if(entry.phase != Phase::Running && other_entry.is_triggered(), Sign::HandlerLive);
@@ -242,14 +257,8 @@ pub fn of_access(
     signs.insert_if(access.loc.file == other.loc.file, Sign::SameFile);
     let has_local_list = habits::callers(analysis, access).any(|it| habits.conduct(it).has_local_list);
     signs.insert_if(access.structural && has_local_list, Sign::BesideLocalList);
-    let is_release = |call: At| {
-        matches!(
-            analysis.contexts.event(&analysis.summaries, call).kind,
-            EventKind::Call { manner: Manner::Release, .. }
-        )
-    };
-    let mut calls = std::iter::successors(context.caller, |call| analysis.contexts.get(call.context).caller);
-    signs.insert_if(calls.any(is_release), Sign::AfterLastReference);
+    signs |= habits.lives.signs(analysis, access, other);
+    signs.insert_if(other.kind.write && other.uses.intersects(Uses::CLEARED | Uses::FREED), Sign::OtherSideTakesAway);
     let other_conduct = habits.conduct(other.function);
     signs.insert_if(other_conduct.frees, Sign::OtherSideFrees);
     signs.insert_if(other_conduct.fills(), Sign::OtherSideFills);

@@ -108,7 +108,7 @@ impl<'s> Sides<'s> {
     fn new(scope: &Scope, habits: &LockHabits, place: &Place<'s>) -> Sides<'s> {
         let evidence = Evidence::new(scope.analysis, place.accesses());
         let with_example = |group: &'s Group<'s>| {
-            let example = group.accesses.iter().copied().min_by_key(|access| Reverse(habits.harm_as_partner(access)));
+            let example = group.accesses.iter().copied().min_by_key(|access| Reverse(habits.harm_as_partner(scope.analysis, access)));
             Some((group, example?))
         };
         let partners = place.least_protected(|kind| protection(scope, &evidence, kind));
@@ -165,7 +165,7 @@ fn pair<'p>(
                 let tells = |doubts| {
                     (
                         Features { doubts, signs: Signs::NONE }.log_odds() + credit,
-                        habits.harm_as_partner(example),
+                        habits.harm_as_partner(scope.analysis, example),
                         b.moment.task != a.moment.task,
                         b.write,
                     )
