@@ -51,8 +51,6 @@ pub struct GuardEvidence<'e> {
     pub is_deliberate: bool,
     /// A function takes it and then itself writes the location.
     pub is_taken_to_write: bool,
-    /// A function writes it under another lock that it takes for that, and without this one.
-    pub has_rival: bool,
     /// What becomes of its value under the lock.
     pub uses: Uses,
 }
@@ -171,18 +169,12 @@ fn best_guard<'e>(lines: &Lines<'e>) -> Option<GuardEvidence<'e>> {
             careless: by_function.len() - careful,
             is_deliberate: tally.is_taken_for_it && tally.is_tied,
             is_taken_to_write: tally.is_taken_to_write,
-            has_rival: false,
             uses: tally.uses,
         })
     };
     // A lock that no write holds guards nothing, and one that many callers happen to hold is no better for it.
     let strength = |it: &GuardEvidence| (it.writes > 0, it.is_deliberate, it.lines + it.sections.min(it.lines + 1));
-    let mut best = tallies.into_iter().filter_map(guard).min_by_key(|it| (Reverse(strength(it)), it.class))?;
-    let mut unguarded = lines.values().flatten().filter(|access| access.kind.lockset.position(best.class).is_none());
-    best.has_rival = unguarded.any(|it| {
-        it.kind.write && it.held.iter().any(|lock| lock.trail.function == it.function && !lock.is_inherited())
-    });
-    Some(best)
+    tallies.into_iter().filter_map(guard).min_by_key(|it| (Reverse(strength(it)), it.class))
 }
 
 impl<'e> Tally<'e> {

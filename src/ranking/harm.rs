@@ -13,10 +13,8 @@ const DECIDING: Uses =
 pub fn of_location(evidence: &Evidence) -> Signs {
     let stores = evidence.uses & Uses::STORES;
     let mut signs = Signs::NONE;
-    signs.insert_if(!evidence.uses.intersects(DECIDING), Sign::DecidesNothing);
     signs.insert_if(!stores.is_empty() && (Uses::CLEARED | Uses::SET).contains(stores), Sign::Flag);
     signs.insert_if(stores.contains(Uses::UPDATED), Sign::Accumulates);
-    signs.insert_if(evidence.uses.contains(Uses::FREED), Sign::TargetFreed);
     signs.insert_if(evidence.uses.contains(Uses::CLEARED | Uses::FOLLOWED), Sign::PointerCleared);
     signs
 }
@@ -37,7 +35,6 @@ pub fn of_access(env: &Env, evidence: &Evidence, access: &Access) -> Signs {
     let sets_after = |test: &Mention| nearby.iter().filter(is_open).any(|it| it.write && it.loc > test.loc);
     signs.insert_if(nearby.iter().filter(is_open).any(|it| it.is_tested && sets_after(it)), Sign::TestsThenSets);
     if access.kind.write {
-        signs.insert_if(access.kind.frees, Sign::Frees);
         signs.insert_if(access.uses & Uses::STORES == Uses::CLEARED, Sign::Clears);
         return signs;
     }
@@ -54,7 +51,7 @@ fn of_read(env: &Env, evidence: &Evidence, access: &Access, nearby: &[Mention]) 
     let is_freed = evidence.guard.as_ref().is_some_and(|guard| guard.uses.intersects(Uses::FREED | Uses::CLEARED));
     let is_tested = uses.contains(Uses::TESTED);
     let mut signs = Signs::NONE;
-    signs.insert_if(is_followed, if is_freed { Sign::FollowsFreedPointer } else { Sign::FollowsPointer });
+    signs.insert_if(is_followed && is_freed, Sign::FollowsFreedPointer);
     signs.insert_if(uses.contains(Uses::BOUNDS), Sign::Bounds);
     signs.insert_if(uses.contains(Uses::INDEXES), Sign::Indexes);
     signs.insert_if(is_tested && (is_followed || uses.contains(Uses::INDEXES)), Sign::TestsThenUses);

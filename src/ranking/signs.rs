@@ -7,8 +7,7 @@ use crate::analysis::Analysis;
 use crate::analysis::alias::regions::Object;
 use crate::analysis::context::entries::{Entry, Source};
 use crate::analysis::domain::doubt::reasons;
-use crate::analysis::domain::term::{Kind, Origin, Term};
-use crate::analysis::env::Env;
+use crate::analysis::domain::term::{Kind, Origin};
 use crate::analysis::race::accesses::{Access, AccessKind};
 use crate::analysis::summary::{EventKind, Uses};
 use crate::ir::{FieldRef, Loc};
@@ -19,8 +18,8 @@ use std::path::Path;
 const FEW_FIELDS: usize = 6;
 /// So many functions can each have forgotten a lock. More know that they need none.
 const FEW_FUNCTIONS: usize = 6;
-/// As many as a plain driver has. A file system has five times as many.
-const FEW_LOCKS: usize = 6;
+/// As many as a file system has. A plain driver has a fifth of that.
+const MANY_LOCKS: usize = 30;
 /// In functions: as much as one reads at a glance.
 const SMALL_CODE: usize = 30;
 /// Fields that lie no further from a lock are taken to be declared with it.
@@ -30,18 +29,14 @@ reasons! {
     Sign, Signs: u128 {
         // The location.
         OneObject => "it is one named object",
-        Global => "it is a global",
         NoGuard => "no lock is ever held around it",
         IncidentalGuard => "the lock seems to be held for something else",
         AllWritesGuarded => "every write holds the lock",
         NoWriteGuarded => "no write holds the lock",
-        MostlyGuarded => "most accesses hold the lock",
         SeldomGuarded => "most accesses lack the lock",
-        SeveralSections => "several functions take the lock for it",
         OnlyException => "no other function omits the lock",
         ManyExceptions => "many functions omit the lock",
         MarkedElsewhere => "other accesses are marked as lockless",
-        DecidesNothing => "nothing tests or follows its value",
         OneWrite => "only one line writes it",
         Pointer => "it is a pointer",
         ArrayElement => "it is an element of an array, and each side may have its own",
@@ -49,24 +44,19 @@ reasons! {
         SpinningGuard => "the lock is one that does not sleep",
         GuardBesideIt => "it is declared beside the lock",
         GuardInItsStruct => "the lock is in the same struct",
-        GuardNamedForIt => "the lock is named after it",
         NarrowGuard => "little else is written under the lock",
         WideGuard => "much else is written under the lock",
         FrameworksGuard => "the lock is a framework's, and the code never takes it",
         GuardTakenToWrite => "a function takes the lock to write it",
         OmittedWidely => "code all over the module uses it without the lock",
-        ReadMostly => "it is read in many places and written in few",
         WrittenOnlyByFillers => "only functions that fill in many fields write it, as when an object is set up",
         SmallCode => "the code is small, and has little that could keep the two apart unseen",
         MergedObjects => "objects of different origins had to be taken for one",
         UnguardedInstances => "there are many such objects and no lock is taken for them, so each may have one user",
-        FewLocks => "the module has few locks, and so little room for a scheme",
         ManyLocks => "the module has many locks, and may have a scheme that was not understood",
         Flag => "only constants are stored in it",
         Accumulates => "its new value is made from the old",
-        TargetFreed => "what it points to is freed",
         PointerCleared => "it is a pointer that is set to null",
-        RivalGuards => "other writes hold another lock instead, as when objects of one type lead different lives",
         // The object's life.
         LastingObject => "the object lasts as long as its device or module",
         BorrowedObject => "the object is made elsewhere, and its maker may give it one user at a time",
@@ -84,20 +74,17 @@ reasons! {
         OtherSideTakesAway => "the other side clears it, or frees what it points to",
         SameTable => "both sides are callbacks of one kind of table, which its framework may serialise",
         SameThread => "both sides are runs of one thread, which may each have an object of their own",
-        SameFile => "both sides are in one file",
         SameFunction => "both sides are in one function",
         OtherSideInterrupts => "the other side is a handler that can run at any time",
         OtherSideFrees => "the other side's function frees memory",
         OtherSideFills => "the other side's function fills in many fields, as when an object is set up",
         OtherSideFromCall => "the other side's object is the result of a call, which may have just made it",
-        OtherSideAlsoInSetup => "set-up or tear-down code calls the other side's function too",
         OtherSideUnknown => "nothing is known of the other side's callers",
         OtherSideUpdates => "the other side reads and writes it in one critical section",
         OtherSideGuarded => "the other side holds the lock",
         BothWrite => "both sides write",
         OneSideLocked => "one side holds a lock and the other none",
         HoldsOtherLock => "this side takes another lock, which may be part of a scheme",
-        HoldsFrameworkLock => "a framework holds a lock around this side",
         CannotSleep => "this side could not take a lock that sleeps",
         BothHandlers => "both sides are handlers, which the code may set off in turn",
         HandlerLive => "the other side's handler is registered, and not yet cancelled",
@@ -112,7 +99,6 @@ reasons! {
         PairedCallback => "a sibling callback may have taken the lock",
         // The access.
         TakesLockItself => "the function takes the lock itself, so it is not called with it",
-        AfterOwnSection => "it follows a critical section, which may have made the object the function's own",
         AlsoInSetup => "set-up or tear-down code calls the function too",
         FunctionOnlyReads => "the function changes nothing",
         FunctionFills => "the function writes many fields, as one does that sets an object up",
@@ -127,9 +113,7 @@ reasons! {
         Updates => "it reads and writes, so an update can be lost",
         Structure => "a list or tree is used while it changes",
         FollowsFreedPointer => "a pointer is followed that is freed or replaced under the lock",
-        FollowsPointer => "the value is followed as a pointer",
         Walks => "the elements are followed",
-        Frees => "it frees the object",
         Clears => "it stores zero",
         Bounds => "the value bounds another",
         Indexes => "the value is an index, a length or a divisor",
@@ -144,49 +128,38 @@ reasons! {
 }
 
 /// The signs of a location.
-pub fn of_location(analysis: &Analysis, habits: &LockHabits, evidence: &Evidence) -> Signs {
+pub fn of_location(habits: &LockHabits, evidence: &Evidence) -> Signs {
     let mut signs = harm::of_location(evidence);
     signs.insert_if(evidence.is_marked, Sign::MarkedElsewhere);
     signs.insert_if(habits.functions <= SMALL_CODE, Sign::SmallCode);
-    signs.insert_if(habits.classes_that_guard() <= FEW_LOCKS, Sign::FewLocks);
-    signs.insert_if(habits.classes_that_guard() > 5 * FEW_LOCKS, Sign::ManyLocks);
+    signs.insert_if(habits.classes_that_guard() > MANY_LOCKS, Sign::ManyLocks);
     signs.insert_if(evidence.writes <= 1, Sign::OneWrite);
-    signs.insert_if(evidence.lines > FEW_FUNCTIONS * evidence.writes.max(1), Sign::ReadMostly);
     signs.insert_if(evidence.writers.iter().all(|it| habits.conduct(*it).fills()), Sign::WrittenOnlyByFillers);
     let Some(guard) = &evidence.guard else { return signs | Sign::NoGuard };
-    signs.insert_if(guard.has_rival, Sign::RivalGuards);
     signs.insert_if(guard.is_taken_to_write, Sign::GuardTakenToWrite);
     signs.insert_if(guard.careless > FEW_FUNCTIONS, Sign::OmittedWidely);
     signs.insert_if(!guard.is_deliberate, Sign::IncidentalGuard);
     signs.insert_if(guard.writes == evidence.writes, Sign::AllWritesGuarded);
     signs.insert_if(guard.writes == 0, Sign::NoWriteGuarded);
-    signs.insert_if(3 * guard.lines >= 2 * evidence.lines, Sign::MostlyGuarded);
     signs.insert_if(3 * guard.lines < evidence.lines, Sign::SeldomGuarded);
-    signs.insert_if(guard.sections >= 2, Sign::SeveralSections);
     signs.insert_if(guard.careless == 1, Sign::OnlyException);
     signs.insert_if(guard.careless > guard.sections.max(3), Sign::ManyExceptions);
     signs.insert_if(guard.sections == 0, Sign::FrameworksGuard);
     signs.insert_if(habits.fields_written_under(guard.class) <= FEW_FIELDS, Sign::NarrowGuard);
     signs.insert_if(habits.fields_written_under(guard.class) > 10 * FEW_FIELDS, Sign::WideGuard);
     signs.insert_if(guard.uses.contains(Uses::UPDATED), Sign::OtherSideUpdates);
-    signs | evidence.field.map_or(Signs::NONE, |field| of_declarations(&analysis.env, field, guard))
+    signs | evidence.field.map_or(Signs::NONE, |field| of_declarations(field, guard))
 }
 
 /// What the declarations of a field and its lock say of their tie.
-fn of_declarations(env: &Env, field: FieldRef, guard: &GuardEvidence) -> Signs {
+fn of_declarations(field: FieldRef, guard: &GuardEvidence) -> Signs {
     let mut signs = Signs::NONE;
-    let lock_name = match guard.example.subject.kind() {
-        Kind::Field(_, lock) => {
-            signs.insert_if(lock.record == field.record, Sign::GuardInItsStruct);
-            let is_near = lock.record == field.record && lock.index.abs_diff(field.index) <= NEAR_FIELDS;
-            signs.insert_if(is_near, Sign::GuardBesideIt);
-            &env.program.field(*lock).name
-        }
-        Kind::Global(lock) => &env.program.global(*lock).name,
-        _ => return signs,
-    };
-    let is_shared_word = |word: &str| word.len() > 1 && lock_name.split('_').any(|other| other == word);
-    signs.insert_if(env.program.field(field).name.split('_').any(is_shared_word), Sign::GuardNamedForIt);
+    if let Kind::Field(_, lock) = guard.example.subject.kind()
+        && lock.record == field.record
+    {
+        signs |= Sign::GuardInItsStruct;
+        signs.insert_if(lock.index.abs_diff(field.index) <= NEAR_FIELDS, Sign::GuardBesideIt);
+    }
     signs
 }
 
@@ -204,7 +177,6 @@ pub fn of_pair(analysis: &Analysis, evidence: &Evidence, open: &AccessKind, othe
     signs.insert_if(is_merged && !analysis.env.is_open(), Sign::MergedObjects);
     let is_same_thread = open.moment.task == other.moment.task && analysis.is_forked(open.moment.task);
     signs.insert_if(is_same_thread && !(is_exact && is_linear), Sign::SameThread);
-    signs.insert_if(matches!(object, Object::Global(_)), Sign::Global);
     signs.insert_if(open.write, Sign::Writes);
     signs.insert_if(!is_exact, Sign::ArrayElement);
     signs.insert_if(
@@ -254,7 +226,6 @@ pub fn of_access(
     let class = evidence.guard.as_ref().map(|guard| guard.class);
     let mut signs = harm::of_access(env, evidence, access);
     signs.insert_if(access.function == other.function, Sign::SameFunction);
-    signs.insert_if(access.loc.file == other.loc.file, Sign::SameFile);
     let has_local_list = habits::callers(analysis, access).any(|it| habits.conduct(it).has_local_list);
     signs.insert_if(access.structural && has_local_list, Sign::BesideLocalList);
     signs |= habits.lives.signs(analysis, access, other);
@@ -262,12 +233,11 @@ pub fn of_access(
     let other_conduct = habits.conduct(other.function);
     signs.insert_if(other_conduct.frees, Sign::OtherSideFrees);
     signs.insert_if(other_conduct.fills(), Sign::OtherSideFills);
-    signs.insert_if(other_conduct.serves_setup, Sign::OtherSideAlsoInSetup);
     signs.insert_if(is_from_call(analysis, other), Sign::OtherSideFromCall);
     signs.insert_if(is_from_call(analysis, access), Sign::FromCall);
     for (tracked, lock) in access.held.iter().zip(access.kind.lockset.0.iter()) {
         let is_other = lock.class != class && !lock.is_once;
-        signs.insert_if(is_other, if tracked.is_inherited() { Sign::HoldsFrameworkLock } else { Sign::HoldsOtherLock });
+        signs.insert_if(is_other && !tracked.is_inherited(), Sign::HoldsOtherLock);
     }
     let is_read_section = |kind: &LockKind| !kind.excludes && kind.paired && kind.masks.is_none();
     let mut held = context.view(event).into_iter().flat_map(|view| view.qualifiers.held());
@@ -292,10 +262,6 @@ pub fn of_access(
         let culprit = habits.culprit(analysis, access, class);
         takes_it = habits.takes(culprit, class);
         signs.insert_if(takes_it, Sign::TakesLockItself);
-        let is_guard = |lock: &Term| analysis.classes.of(env, &context.bind(lock)) == Some(class);
-        let mut pairings = analysis.summary(context.function).pairings.iter();
-        let follows = pairings.any(|it| it.release.trail.point < event.point && is_guard(&it.release.subject));
-        signs.insert_if(follows, Sign::AfterOwnSection);
         let is_omitted = access.kind.lockset.position(class).is_none();
         signs.insert_if(is_omitted && habits.is_held_on_other_paths(analysis, access, class), Sign::HeldOnOtherPaths);
         signs.insert_if(culprit != access.function, Sign::OtherCallersHold);

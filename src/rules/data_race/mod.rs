@@ -1,5 +1,6 @@
 mod causes;
 mod locations;
+mod pairing;
 mod regressions;
 mod report;
 

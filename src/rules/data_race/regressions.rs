@@ -2,7 +2,8 @@
 //! the evidence for a lock often goes with the change that drops it.
 
 use super::causes::Cause;
-use super::locations::{Location, Race, guesses};
+use super::locations::{Location, Race};
+use super::pairing::guesses;
 use super::report::report;
 use crate::analysis::domain::doubt::Doubt;
 use crate::analysis::race::accesses::Access;
