@@ -70,6 +70,7 @@ fn add_conventions(all: &mut Conventions, more: Conventions) {
         primitive_macros,
         real_time_fields,
         warning_variables,
+        blocking_flags,
         holds_macros,
         acquires_macros,
         releases_macros,

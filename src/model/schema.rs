@@ -55,6 +55,8 @@ pub struct Conventions {
     pub real_time_fields: Vec<String>,
     /// Variables in which an assertion macro keeps its verdict. A path on which one is not zero is not expected to run.
     pub warning_variables: Vec<String>,
+    /// Values that tell a function without a body or a model that it may sleep, as an `unsigned` argument.
+    pub blocking_flags: Vec<i64>,
     /// Macros after a declarator: the caller holds the lock.
     pub holds_macros: Vec<String>,
     /// Macros after a declarator: the function returns with the lock held.

@@ -7,7 +7,7 @@ use crate::analysis::domain::qualifiers::{Qualifier, Tracked, likeness};
 use crate::analysis::domain::term::{Kind, Origin, Point, Term};
 use crate::analysis::env::Env;
 use crate::analysis::summary::{EventKind, Manner, Outcome, Purpose, Snapshot, Summary, Uses, Way};
-use crate::ir::{Expr, FuncId, LocalId};
+use crate::ir::{Expr, FuncId, LocalId, Type, TypeId};
 use crate::model::{FunctionModel, Root};
 use smallvec::{SmallVec, smallvec};
 
@@ -161,6 +161,9 @@ impl Interpreter<'_> {
                 self.emit(&state, EventKind::Call { callee, args: data(), manner: Manner::Assumed });
             }
         }
+        if external && function.is_some_and(|function| self.is_told_to_block(function, &args)) {
+            self.emit(&state, EventKind::Sleep { softirq_safe: false });
+        }
         self.via = None;
         let is_const = |index: usize| declared.is_some_and(|declared| declared.const_params.get(index) == Some(&true));
         for (_, arg) in args.iter().enumerate().filter(|(index, _)| !is_const(*index)) {
@@ -187,6 +190,13 @@ impl Interpreter<'_> {
         }
         self.set_result(&mut state, result, value);
         state
+    }
+
+    fn is_told_to_block(&self, function: FuncId, args: &[Term]) -> bool {
+        let is_flags = |ty: &TypeId| *self.env.program.ty(*ty) == Type::Int { bytes: 4, signed: false };
+        let blocks = |arg: &Term| arg.as_int().is_some_and(|it| self.env.conventions().blocking_flags.contains(&it));
+        // Learning finds out what the callee really does.
+        !self.env.learns && self.env.signature(function).1.iter().zip(args).any(|(ty, arg)| is_flags(ty) && blocks(arg))
     }
 
     pub(super) fn clobber_aliased(&mut self, state: &mut State) {
