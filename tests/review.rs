@@ -140,6 +140,23 @@ fn a_writer_that_steps_down_to_a_read_lock_is_reported() {
 }
 
 #[test]
+fn a_lock_that_both_sides_only_read_does_not_stand_in_for_a_dropped_one() {
+    let sandbox = library();
+    let with = |take: &str, body: &[&str]| {
+        let body = [take, &body.concat(), "    pthread_rwlock_unlock(&config);\n"];
+        source(&["pthread_rwlock_t config;\n".into(), function("void drop", &body)])
+    };
+    let (read, write) = ("    pthread_rwlock_rdlock(&config);\n", "    pthread_rwlock_wrlock(&config);\n");
+    let count = "    q->drops++;\n";
+    sandbox.write("push.c", with(read, &[LOCK, count, UNLOCK]));
+    commit(&sandbox);
+    sandbox.write("push.c", with(read, &[count]));
+    assert_eq!(regressions(&sandbox), ["data-race push.c:6"]);
+    sandbox.write("push.c", with(write, &[count]));
+    review(&sandbox).exits(0);
+}
+
+#[test]
 fn a_dropped_unlock_is_a_regression_however_far_from_an_access() {
     let sandbox = library();
     let with = |unlock: &str| {

@@ -163,7 +163,13 @@ impl Judge<'_> {
             let holds_it = other.held.iter().any(is_lost);
             let may_be_to_blame = loss.is_dropped || open.held.len() <= other.held.len();
             let has_lost_it = may_be_to_blame && other.losses.iter().any(|loss| is_lost(&loss.lock));
-            let has_successor = open.held.intersection(&other.held).any(|lock| lock.is_exclusive || !is_lost(lock));
+            // Two readers of a lock do not exclude each other.
+            let is_written = |lock: &Lock| {
+                let exclusive = Lock { is_exclusive: true, ..lock.clone() };
+                open.held.contains(&exclusive) || other.held.contains(&exclusive)
+            };
+            let mut common = open.held.intersection(&other.held);
+            let has_successor = common.any(|lock| lock.is_exclusive || (!is_lost(lock) && is_written(lock)));
             if !(holds_it || has_lost_it) || has_successor {
                 continue;
             }
