@@ -130,6 +130,16 @@ fn a_slice_has_the_findings_of_its_module_and_none_of_the_bystanders() {
 }
 
 #[test]
+fn a_dropped_lock_is_cleared_only_by_the_whole_module() {
+    let sandbox = module();
+    edit(&sandbox, "edit.c", "/* spin */", "mutex_lock(&c->third);\n    warn(c->steps);\n    mutex_unlock(&c->third);");
+    commit(&sandbox, "edit.c");
+    edit(&sandbox, "edit.c", "mutex_lock(&c->third);", "");
+    edit(&sandbox, "edit.c", "mutex_unlock(&c->third);", "");
+    assert_eq!(files(&review(&sandbox, "--slice 400").exits(0).json()).len(), UNITS.len() + BYSTANDERS);
+}
+
+#[test]
 fn code_that_only_moves_is_not_analysed_and_the_report_says_how_much_was() {
     let sandbox = module();
     edit(&sandbox, "edit.c", "/* spin */", "/* spin,\n at length */");

@@ -10,7 +10,7 @@ use crate::driver::{Jobs, Limits, Outcome, Revision, Scan, ScanFolder, Session, 
 use crate::dump::Dump;
 use crate::project::{absolute, common_directory};
 use crate::report::{Baseline, Confidence, Report, Scope, printable};
-use crate::review::{Choices, Plan, narrow, review};
+use crate::review::{Narrowed, Plan, narrow, review};
 use crate::{frontend, scope};
 use anyhow::{Context, Result, ensure};
 use std::path::{Path, PathBuf};
@@ -36,7 +36,7 @@ fn review_of(loaded: Loaded, revision: &str, arguments: &args::Check, environmen
     if asked.is_empty() {
         asked.push(here.clone());
     }
-    let mut plan = environment.timings.measure("diff", || Plan::new(project, revision, &here, &asked))?;
+    let plan = environment.timings.measure("diff", || Plan::new(project, revision, &here, &asked))?;
     let mut setup = setup(engine, choice, &config, environment)?;
     setup.options.confidence = Confidence::Low;
     // The two revisions share most of their units.
@@ -44,11 +44,11 @@ fn review_of(loaded: Loaded, revision: &str, arguments: &args::Check, environmen
         setup.cache.is_none().then(tempfile::tempdir).transpose().context("cannot make a temporary folder")?;
     setup.cache = setup.cache.or(scratch.as_ref().map(|folder| (folder.path().to_owned(), u64::MAX)));
     let session = Session::new(setup, &environment.timings)?;
-    let choices = match arguments.slice {
-        Allowance::Statements(allowance) => narrow(&mut plan, &session, allowance.into(), &environment.timings)?,
-        Allowance::All => Choices::new(),
+    let narrowed = match arguments.slice {
+        Allowance::Statements(allowance) => narrow(&plan, &session, allowance.into(), &environment.timings)?,
+        Allowance::All => Narrowed::whole(&plan),
     };
-    review(&plan, &choices, &session, &scope(choice, &config), &config.suppressions)
+    review(&plan, narrowed, &session, &scope(choice, &config), &config.suppressions)
 }
 
 pub fn report_on(

@@ -75,7 +75,7 @@ pub struct Check {
     #[arg(long, value_name = "REV", conflicts_with = "baseline")]
     pub since: Option<String>,
     /// How many statements of a kernel module to analyse around each changed function, or `all`
-    #[arg(long, value_name = "SIZE", default_value = "8000", requires = "since")]
+    #[arg(long, value_name = "N", default_value = "8000", requires = "since")]
     pub slice: Allowance,
     #[command(flatten)]
     pub input: Input,

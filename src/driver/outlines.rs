@@ -28,10 +28,17 @@ struct Index {
     keys: Vec<Option<Digest>>,
 }
 
+/// An outline with its key in the cache.
+#[derive(Clone)]
+struct Stored {
+    key: Digest,
+    outline: Arc<Outline>,
+}
+
 impl Session<'_> {
     /// Those of the modules' units, as they are on disk.
     pub fn outlines<'p>(&self, project: &Project, modules: &[&'p Module], revision: &Revision) -> Result<Outlines<'p>> {
-        let mut known: BTreeMap<&Unit, (Digest, Arc<Outline>)> = BTreeMap::new();
+        let mut known: BTreeMap<&Unit, Stored> = BTreeMap::new();
         let indexed: Vec<(&Module, Digest)> =
             modules.iter().filter(|it| it.units.len() > FEW_UNITS).map(|it| (*it, self.index_key(it))).collect();
         for (module, key) in &indexed {
@@ -43,20 +50,20 @@ impl Session<'_> {
         let is_touched = |unit: &Unit| revision.touched.is_some_and(|touched| touched.contains(&unit.file));
         let is_worth_storing = !indexed.is_empty() && made.keys().any(|unit| !is_touched(unit));
         known.extend(made);
-        if let (Some(store), true) = (&self.store, is_worth_storing) {
+        if is_worth_storing && let Some(store) = &self.store {
             for (module, key) in &indexed {
                 let Some(snapshot) = DISK.snapshot() else { break };
-                let keys = module.units.iter().map(|unit| Some(known.get(unit)?.0)).collect();
+                let keys = module.units.iter().map(|unit| Some(known.get(unit)?.key)).collect();
                 store.put(key, &Index { snapshot, keys });
             }
         }
-        Ok(known.into_iter().map(|(unit, (_, outline))| (unit, outline)).collect())
+        Ok(known.into_iter().map(|(unit, stored)| (unit, stored.outline)).collect())
     }
 
     /// Those of some units, as a revision has them.
     pub fn outlines_of<'p>(&self, project: &Project, units: &[&'p Unit], revision: &Revision) -> Result<Outlines<'p>> {
         let made = self.outline_each(project, units, revision)?;
-        Ok(made.into_iter().map(|(unit, (_, outline))| (unit, outline)).collect())
+        Ok(made.into_iter().map(|(unit, stored)| (unit, stored.outline)).collect())
     }
 
     fn outliner(&self) -> Digest {
@@ -68,21 +75,22 @@ impl Session<'_> {
         digest_of(&(self.outliner(), frontend_identity(), variables, &module.units))
     }
 
-    fn still_valid<'p>(&self, module: &'p Module, key: &Digest) -> Option<Vec<(&'p Unit, (Digest, Arc<Outline>))>> {
+    fn still_valid<'p>(&self, module: &'p Module, key: &Digest) -> Option<Vec<(&'p Unit, Stored)>> {
         let store = self.store.as_ref()?;
         let Index { snapshot, keys } = store.get(key)?;
         let edited = DISK.edited_since(&snapshot)?;
         let unedited = module.units.iter().zip(keys).filter(|(it, _)| !edited.contains(&*it.file.to_string_lossy()));
-        Some(unedited.filter_map(|(unit, key)| Some((unit, (key?, store.get(&key?)?)))).collect())
+        Some(
+            unedited.filter_map(|(unit, key)| Some((unit, Stored { key: key?, outline: store.get(&key?)? }))).collect(),
+        )
     }
 
-    /// Each with its key in the cache.
     fn outline_each<'p>(
         &self,
         project: &Project,
         wanted: &[&'p Unit],
         revision: &Revision,
-    ) -> Result<BTreeMap<&'p Unit, (Digest, Arc<Outline>)>> {
+    ) -> Result<BTreeMap<&'p Unit, Stored>> {
         if wanted.is_empty() {
             return Ok(BTreeMap::new());
         }
@@ -103,11 +111,11 @@ impl Session<'_> {
     }
 
     /// A failure is left for the analysis to meet again and report.
-    fn outline(&self, units: &Units, unit: &Unit, outliner: Digest) -> Option<(Digest, Arc<Outline>)> {
+    fn outline(&self, units: &Units, unit: &Unit, outliner: Digest) -> Option<Stored> {
         let lowered = units.get(unit).ok().filter(|lowered| lowered.facts.unsupported.is_empty())?;
         let expected = digest_of(&(outliner, lowered.facts.digest));
         if let Some(outline) = self.store.as_ref().and_then(|store| store.get(&expected)) {
-            return Some((expected, outline));
+            return Some(Stored { key: expected, outline });
         }
         let ir = units.ir(unit, &lowered).ok()?;
         // Not `expected`: a unit whose IR was lost has been parsed again, and may have changed.
@@ -121,6 +129,6 @@ impl Session<'_> {
         if let Some(store) = &self.store {
             store.put(&key, &outline);
         }
-        Some((key, outline))
+        Some(Stored { key, outline })
     }
 }

@@ -23,6 +23,9 @@ pub struct Change {
     /// As the user named it.
     pub revision: String,
     files: Vec<ChangedFile>,
+    /// Their places, by their paths in the old and in the new revision.
+    by_old_path: BTreeMap<PathBuf, usize>,
+    by_new_path: BTreeMap<PathBuf, usize>,
     moves: BTreeMap<Line, Vec<Line>>,
     real_paths: RefCell<BTreeMap<String, PathBuf>>,
 }
@@ -35,7 +38,15 @@ pub fn real(file: &Path) -> PathBuf {
 
 impl Change {
     pub fn new(revision: &str, files: Vec<ChangedFile>) -> Change {
-        Change { revision: revision.to_owned(), moves: moves::find(&files), files, real_paths: RefCell::default() }
+        let places = || files.iter().enumerate();
+        Change {
+            revision: revision.to_owned(),
+            by_old_path: places().filter_map(|(place, file)| Some((file.old.clone()?, place))).collect(),
+            by_new_path: places().filter_map(|(place, file)| Some((file.new.clone()?, place))).collect(),
+            moves: moves::find(&files),
+            files,
+            real_paths: RefCell::default(),
+        }
     }
 
     pub fn real(&self, file: &str) -> PathBuf {
@@ -48,14 +59,13 @@ impl Change {
 
     /// By its name in the new revision, with its place among the files.
     fn file(&self, file: &str) -> Option<(usize, &ChangedFile)> {
-        let path = self.real(file);
-        self.files.iter().enumerate().find(|(_, changed)| changed.new.as_ref() == Some(&path))
+        let place = *self.by_new_path.get(&self.real(file))?;
+        Some((place, &self.files[place]))
     }
 
     /// By its name in the old revision.
     pub fn former_file(&self, file: &str) -> Option<&ChangedFile> {
-        let path = self.real(file);
-        self.files.iter().find(|changed| changed.old.as_ref() == Some(&path))
+        Some(&self.files[*self.by_old_path.get(&self.real(file))?])
     }
 
     /// The lines of the old revision that a line of the new one was, or is most like. None if it is new code.

@@ -11,7 +11,7 @@ mod plan;
 mod regression;
 mod specify;
 
-pub use narrow::{Choices, narrow};
+pub use narrow::{Narrowed, narrow};
 pub use plan::Plan;
 
 use crate::driver::{Expectation, Outcome, Revision, Session};
@@ -28,20 +28,34 @@ use std::path::Path;
 /// The report of what the change brought in, and of what it fixed. The session must look for findings at `low`.
 pub fn review(
     plan: &Plan,
-    choices: &Choices,
+    narrowed: Narrowed,
     session: &Session,
     scope: &Scope,
     suppressions: &Suppressions,
 ) -> Result<Report> {
-    let Plan { change, touched, .. } = plan;
+    let report = review_as(plan, &narrowed, session, scope, suppressions)?;
+    match narrowed.widened(plan, &report) {
+        Some(wider) => review_as(plan, &wider, session, scope, suppressions),
+        None => Ok(report),
+    }
+}
+
+fn review_as(
+    plan: &Plan,
+    narrowed: &Narrowed,
+    session: &Session,
+    scope: &Scope,
+    suppressions: &Suppressions,
+) -> Result<Report> {
+    let (Plan { change, touched, .. }, choices) = (plan, &narrowed.choices);
     let revision = |expects| Revision {
         touched: Some(touched),
         expects,
         slices: choices.iter().map(|(module, choice)| (module.as_str(), &choice.slice)).collect(),
         ..Revision::default()
     };
-    let old =
-        session.check(&plan.old, &Revision { replaced: plan.old_texts.clone(), ..revision(Expectation::Recorded) })?;
+    let old = session
+        .check(&narrowed.old, &Revision { replaced: plan.old_texts.clone(), ..revision(Expectation::Recorded) })?;
     let mut specified: Vec<(&ModuleSummary, Specification)> = Vec::new();
     for old in &old.modules {
         let mut specification = specify::specification(change, &old.locking, &old.module.guards);
@@ -50,7 +64,7 @@ pub fn review(
         }
         specified.push((&old.module, specification));
     }
-    let mut new = session.check(&plan.new, &revision(Expectation::Specified(&specified)))?;
+    let mut new = session.check(&narrowed.new, &revision(Expectation::Specified(&specified)))?;
     for module in new.modules.iter_mut().map(|new| &mut new.module) {
         module.limits.extend(choices.get(&module.name).map(|Choice { functions, functions_in_module, .. }| {
             format!(

@@ -3,19 +3,48 @@
 use super::plan::{Plan, retain_units};
 use crate::driver::{Revision, Session, Timings};
 use crate::project::{Module, Project, Unit};
+use crate::report::Report;
 use crate::slice::{self, Choice, UnitOutlines};
 use anyhow::Result;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 /// By the name of a module.
-pub type Choices = BTreeMap<String, Choice>;
+type Choices = BTreeMap<String, Choice>;
+
+/// The modules of both revisions that are to be analysed.
+pub struct Narrowed {
+    pub old: Project,
+    pub new: Project,
+    pub choices: Choices,
+    /// By sliced module: the units to keep.
+    needed: BTreeMap<String, BTreeSet<PathBuf>>,
+}
+
+impl Narrowed {
+    pub fn whole(plan: &Plan) -> Narrowed {
+        Narrowed::new(plan, Choices::new(), BTreeMap::new())
+    }
+
+    fn new(plan: &Plan, choices: Choices, needed: BTreeMap<String, BTreeSet<PathBuf>>) -> Narrowed {
+        Narrowed { old: with_only(&plan.old, &needed), new: with_only(&plan.new, &needed), choices, needed }
+    }
+
+    /// A lock was there for a reason. Where a slice shows none, the whole module is asked. Absent if that is nowhere.
+    pub fn widened(mut self, plan: &Plan, report: &Report) -> Option<Narrowed> {
+        let is_answered = |module: &String| report.findings.iter().any(|it| it.module == *module && it.regression);
+        let count = self.choices.len();
+        self.choices.retain(|module, choice| !choice.drops_lock || is_answered(module));
+        self.needed.retain(|module, _| self.choices.contains_key(module));
+        (self.choices.len() < count).then(|| Narrowed::new(plan, self.choices, self.needed))
+    }
+}
 
 /// `allowance` is that of [`slice::choose`].
-pub fn narrow(plan: &mut Plan, session: &Session, allowance: u64, timings: &Timings) -> Result<Choices> {
+pub fn narrow(plan: &Plan, session: &Session, allowance: u64, timings: &Timings) -> Result<Narrowed> {
     // A comment is no part of an outline.
     if plan.change.edits_suppressions() {
-        return Ok(Choices::new());
+        return Ok(Narrowed::whole(plan));
     }
     let before: BTreeMap<&String, &Module> = plan.old.modules.iter().map(|module| (&module.name, module)).collect();
     let can_be_cut = |module: &&Module| {
@@ -57,15 +86,15 @@ pub fn narrow(plan: &mut Plan, session: &Session, allowance: u64, timings: &Timi
         needed.insert(module.name.clone(), files);
         choices.insert(module.name.clone(), choice);
     }
-    keep_only(&mut plan.old, &needed);
-    keep_only(&mut plan.new, &needed);
-    Ok(choices)
+    Ok(Narrowed::new(plan, choices, needed))
 }
 
-fn keep_only(project: &mut Project, needed: &BTreeMap<String, BTreeSet<PathBuf>>) {
+fn with_only(project: &Project, needed: &BTreeMap<String, BTreeSet<PathBuf>>) -> Project {
+    let mut project = project.clone();
     for module in &mut project.modules {
         if let Some(files) = needed.get(&module.name) {
             retain_units(module, |unit| files.contains(&unit.file));
         }
     }
+    project
 }

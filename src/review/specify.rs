@@ -21,7 +21,12 @@ pub fn specification(change: &Change, old: &Locking, guards: &[Guard]) -> Specif
     for file in change.files() {
         let Some(name) = file.spellings.first() else { continue };
         let mut lines = BTreeMap::new();
-        for line in 1..=file.new_text.line_count() {
+        // Into any other file, a locked line of this module can only have been moved.
+        let candidates: Vec<u32> = match file.old.as_ref().is_some_and(|old| changed.contains_key(old)) {
+            true => (1..=file.new_text.line_count()).collect(),
+            false => file.hunks.iter().flat_map(|hunk| hunk.new.clone()).collect(),
+        };
+        for line in candidates {
             let places: Option<Vec<usize>> = change.origins(name, line).iter().map(place_of).collect();
             match places.as_deref().unwrap_or_default() {
                 [] => {}
@@ -33,7 +38,9 @@ pub fn specification(change: &Change, old: &Locking, guards: &[Guard]) -> Specif
                 }
             }
         }
-        locking.lines.extend(file.spellings.iter().map(|name| (name.clone(), lines.clone())));
+        if !lines.is_empty() {
+            locking.lines.extend(file.spellings.iter().map(|name| (name.clone(), lines.clone())));
+        }
     }
     Specification { promises: promises(guards, &when), when, locking }
 }

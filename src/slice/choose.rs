@@ -1,6 +1,6 @@
 //! Spends a budget on the functions that bear most on a change.
 
-use super::cut::{Slice, SlotUse};
+use super::cut::Slice;
 use super::graph::{Graph, Id, UnitOutlines};
 use super::outline::names::{self, Member};
 use super::wishes::{Wish, wishes};
@@ -16,6 +16,8 @@ pub struct Choice {
     pub units: BTreeSet<usize>,
     pub functions: usize,
     pub functions_in_module: usize,
+    /// The change takes code out of a critical section.
+    pub drops_lock: bool,
     /// The locations that code outside the slice may access without a lock.
     unguarded_elsewhere: FxHashSet<Member>,
 }
@@ -143,12 +145,12 @@ impl Selection<'_, '_> {
             slice.left_out.extend(graph.callees(id).filter(|&callee| !self.has(callee)).map(name));
             for slot in graph.nodes[id].versions().flat_map(|it| &it.hooks).filter_map(|hook| hook.slot) {
                 let Some(users) = graph.slots.get(&slot).filter(|users| !users.callers.is_empty()) else { continue };
-                slice.slots.entry(slot).or_insert_with(|| {
+                slice.unseen_targets.entry(slot).or_insert_with(|| {
                     let mut unseen: BTreeSet<Id> = users.targets.iter().map(|(target, _)| *target).collect();
                     for (target, _) in users.targets.iter().filter(|(_, holder)| self.has(*holder)) {
                         unseen.remove(target);
                     }
-                    SlotUse { unseen_targets: unseen.len() }
+                    unseen.len()
                 });
             }
         }
@@ -164,6 +166,7 @@ impl Selection<'_, '_> {
             slice,
             functions: self.kept().filter(is_function).count(),
             functions_in_module: (0..graph.nodes.len()).filter(is_function).count(),
+            drops_lock: graph.nodes.iter().any(|node| node.is_changed() && node.drops_lock()),
             units: self.units,
             unguarded_elsewhere,
         }

@@ -17,14 +17,8 @@ pub struct Slice {
     pub(super) setting_up: BTreeSet<Name>,
     /// The module's other functions that they call.
     pub(super) left_out: BTreeSet<Name>,
-    /// The slots that they fill, and that the module calls through.
-    pub(super) slots: BTreeMap<Name, SlotUse>,
-}
-
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct SlotUse {
-    /// How many functions are stored there only by the rest of the module.
-    pub unseen_targets: usize,
+    /// For each slot that they fill and the module calls through: how many other functions the rest stores there.
+    pub(super) unseen_targets: BTreeMap<Name, usize>,
 }
 
 pub fn is_left_out(function: &Function) -> bool {
@@ -65,13 +59,13 @@ impl Slice {
     /// that only the rest calls through would seem to be called by the kernel.
     fn stand_in_for_the_rest(&self, program: &mut Program) {
         for (field, signature) in function_pointers(program) {
-            let Some(slot) = self.slots.get(&names::of_field(program, field)) else { continue };
+            let Some(&unseen) = self.unseen_targets.get(&names::of_field(program, field)) else { continue };
             let (loc, pointer) = (program.record(field.record).loc, program.field(field).ty);
             let offsets = vec![Offset::Field(field)];
             let host = Host::Deref(Box::new(Expr::Opaque));
             let place = Lval { host, offsets: offsets.clone(), ty: pointer, mode: AccessMode::Plain, loc };
             let mut instrs = Vec::new();
-            for _ in 0..slot.unseen_targets {
+            for _ in 0..unseen {
                 let value = Expr::Function(add_function(program, signature, loc, None));
                 instrs.push(Instr { kind: InstrKind::Assign { target: place.clone(), value }, loc });
             }

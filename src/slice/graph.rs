@@ -12,6 +12,8 @@ pub type Id = usize;
 /// What a step adds to the length of a way, besides the size of its caller.
 const CALL: u64 = 20;
 const CALL_THROUGH_SLOT: u64 = 500;
+/// A lock on the way may hide a race that another way shows.
+const LOCK_HELD: u64 = 400;
 /// A way from set-up or tear-down code shows few races, so any other is shorter.
 const LIFECYCLE: u64 = 1 << 24;
 /// A way that only one revision has would leave the function without a caller in the other.
@@ -95,6 +97,32 @@ impl<'o> Node<'o> {
     /// Each with the locks that the function itself holds there.
     pub fn effects(&self) -> impl Iterator<Item = (&'o Effect, &'o [Name])> + use<'o> {
         self.versions().flat_map(|it| it.effects.iter().map(|effect| (effect, it.held_at(effect))))
+    }
+
+    /// Whether it now takes a lock, sleeps or calls where it did not, or under a lock that it did not hold there.
+    pub fn may_block_anew(&self) -> bool {
+        let (Some(before), Some(now)) = (self.before, self.now) else { return true };
+        let was_there = |effect: &Effect| {
+            let mut alike =
+                before.effects.iter().filter(|it| (it.action, it.subject) == (effect.action, effect.subject));
+            alike.any(|old| now.held_at(effect).iter().all(|lock| before.held_at(old).contains(lock)))
+        };
+        !now.effects.iter().filter(|effect| !effect.action.is_access()).all(was_there)
+    }
+
+    /// Whether it now accesses or calls something without a lock that it held there.
+    pub fn drops_lock(&self) -> bool {
+        let (Some(before), Some(now)) = (self.before, self.now) else { return false };
+        let lines_under = |version: &Definition, effect: &Effect, lock: &Name, is_held: bool| -> u32 {
+            let alike = version.effects.iter().filter(|it| (it.action, it.subject) == (effect.action, effect.subject));
+            alike.filter(|it| version.held_at(it).contains(lock) == is_held).map(|it| it.lines).sum()
+        };
+        before.effects.iter().any(|effect| {
+            before.held_at(effect).iter().any(|lock| {
+                lines_under(now, effect, lock, true) < lines_under(before, effect, lock, true)
+                    && lines_under(now, effect, lock, false) > lines_under(before, effect, lock, false)
+            })
+        })
     }
 
     /// Whether just one revision of it has such an effect.
@@ -261,7 +289,8 @@ impl<'o> Graph<'o> {
                 continue;
             }
             let mut step = |callee: Id, holder: Option<Id>, added: u64, held: &[Name]| {
-                let length = length + u64::from(node.latest().size) + added;
+                let locks = (held.len() + node.wrapped.len()) as u64;
+                let length = length + u64::from(node.latest().size) + added + locks * LOCK_HELD;
                 if length < ways[callee].length {
                     let lock = held.last().or(node.wrapped.first()).copied().or(way.lock);
                     ways[callee] = Way { length, caller: Some(id), holder, context: way.context, lock };

@@ -3,7 +3,7 @@
 use super::graph::{Graph, Id, Node};
 use super::outline::names::Name;
 use super::outline::{Action, Definition, Effect};
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 use std::collections::BTreeMap;
 
 /// How little something has to do with the change. A call adds one.
@@ -123,7 +123,7 @@ fn differs(node: &Node, effect: &Effect, held: &[Name]) -> bool {
 }
 
 /// Then its locksets, which lack the locks of other units' wrappers, do not tell what has changed.
-fn calls_other_wrappers(graph: &Graph, node: &Node) -> bool {
+pub fn calls_other_wrappers(graph: &Graph, node: &Node) -> bool {
     node.effects().any(|(effect, held)| {
         let is_wrapper = |id: Id| graph.nodes[id].is_wrapper && graph.nodes[id].unit != node.unit;
         effect.action == Action::Call && graph.id(effect.subject).is_some_and(is_wrapper) && differs(node, effect, held)
@@ -150,9 +150,4 @@ pub fn above(graph: &Graph, goals: impl IntoIterator<Item = Id>, most: usize) ->
         }
     }
     visits
-}
-
-/// By function: its place among the visits.
-pub fn places(visits: &[Visit]) -> FxHashMap<Id, usize> {
-    visits.iter().enumerate().map(|(place, visit)| (visit.function, place)).collect()
 }

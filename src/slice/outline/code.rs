@@ -4,7 +4,7 @@ use super::names::{self, stable};
 use crate::analysis::cfg::walk;
 use crate::analysis::context::callgraph::Slot;
 use crate::analysis::env::Env;
-use crate::ir::{Exit, Expr, FieldRef, FuncId, Global, Host, Instr, InstrKind, Lval, Offset, Program};
+use crate::ir::{Exit, Expr, FieldRef, FuncId, GlobalId, Host, Instr, InstrKind, Lval, Offset, Program};
 use rustc_hash::FxHasher;
 use std::hash::{Hash, Hasher};
 use std::mem::discriminant;
@@ -47,14 +47,14 @@ impl Code {
         Code { digest: digest.hasher.finish(), ..code }
     }
 
-    pub fn of_table(program: &Program, table: &Global) -> Code {
+    pub fn of_table(program: &Program, id: GlobalId) -> Code {
+        let table = program.global(id);
         let mut digest = Digest { program, hasher: FxHasher::default(), line: table.loc.line.into() };
         let mut code = Code::default();
-        let global = program.globals.iter().position(|other| std::ptr::eq(other, table));
         for (offsets, value) in &table.init {
             digest.offsets(offsets);
             walk::each_expr(value, &mut |part| digest.expr(part));
-            code.note_mentions(value, Slot::at(global.map(|at| crate::ir::GlobalId(at as u32)), offsets), None);
+            code.note_mentions(value, Slot::at(Some(id), offsets), None);
         }
         Code { digest: digest.hasher.finish(), ..code }
     }
@@ -146,7 +146,7 @@ impl Digest<'_> {
         }
     }
 
-    /// Not by its offset, so that a new member changes no function. Only which members overlap is kept.
+    /// Not by its offset, so that a new member changes no function.
     fn field(&mut self, field: FieldRef) {
         let (record, declared) = (self.program.record(field.record), self.program.field(field));
         self.add((&record.name, record.is_union, &declared.name, declared.bit_width, &declared.annotations));

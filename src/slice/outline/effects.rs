@@ -9,7 +9,7 @@ use crate::analysis::domain::qualifiers::Tracked;
 use crate::analysis::domain::term::{Kind, Term, hash_of};
 use crate::analysis::env::{Env, RecordRole};
 use crate::analysis::summary::{EventKind, Summary};
-use crate::ir::{FuncId, Global};
+use crate::ir::{FuncId, GlobalId};
 use crate::model::{EntryModel, Phase};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -58,8 +58,8 @@ impl Outliner<'_> {
     }
 
     /// Absent if the variable holds no function.
-    pub fn table(&self, table: &Global) -> Option<Definition> {
-        let name = names::of_table(self.env.program, table)?;
+    pub fn table(&self, table: GlobalId) -> Option<Definition> {
+        let name = names::of_table(self.env.program, self.env.program.global(table))?;
         let code = Code::of_table(self.env.program, table);
         Some(Definition { name, ..self.finish(Draft::default(), &self.with_helpers(&code)) })
     }

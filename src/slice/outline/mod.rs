@@ -7,7 +7,7 @@ pub mod names;
 use crate::analysis::context::callgraph::CallGraph;
 use crate::analysis::env::Env;
 use crate::analysis::summary::summarise_all;
-use crate::ir::Program;
+use crate::ir::{GlobalId, Program};
 use crate::model::Model;
 use code::Code;
 use effects::Outliner;
@@ -94,7 +94,7 @@ impl Outline {
         let outliner = Outliner { env: &env, summaries: &summaries, code: &code };
         let functions = unit.function_ids().filter(|id| names::is_outlined(unit.function(*id)));
         let mut definitions: Vec<Definition> = functions.map(|function| outliner.function(function)).collect();
-        definitions.extend(unit.globals.iter().filter_map(|global| outliner.table(global)));
+        definitions.extend((0..unit.globals.len() as u32).filter_map(|index| outliner.table(GlobalId(index))));
         let members: usize = unit.records.iter().map(|record| record.fields.len() + 1).sum();
         let statements: usize = code.iter().map(|code| code.size as usize).sum();
         Outline { definitions, overhead: ((members + statements) / MEMBERS_PER_STATEMENT) as u32 }
