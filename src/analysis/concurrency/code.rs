@@ -126,7 +126,11 @@ impl<'c> Code<'c> {
         let region = self.reader.places(id, address, address).single().filter(|region| region.exact.is_some())?;
         let is_linear = match region.object {
             Object::Global(_) | Object::Hidden(_) => true,
-            Object::Slot(context, _) => self.schedule.once[context as usize] && !self.env.is_open(),
+            Object::Slot(context, _) => {
+                self.schedule.once[context as usize]
+                    && !self.env.is_open()
+                    && !self.contexts.get(context).lends_instance
+            }
             Object::Heap(context, point) => {
                 !self.env.is_open()
                     && !self.contexts.get(context).allocates_for_others

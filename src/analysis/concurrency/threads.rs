@@ -204,7 +204,7 @@ impl Schedule {
     pub fn is_linear(&self, contexts: &Contexts, object: Object) -> bool {
         match object {
             Object::Global(_) | Object::Hidden(_) => true,
-            Object::Slot(context, _) => self.is_entered_once(context),
+            Object::Slot(context, _) => self.is_entered_once(context) && !contexts.get(context).lends_instance,
             Object::Heap(context, point) => {
                 !contexts.get(context).allocates_for_others && self.runs_once(contexts, context, point)
             }

@@ -23,6 +23,9 @@ const SHARES_BY_LOCKS: usize = 8;
 /// A closed program is crowded once its contexts have so many times the events of its functions, and so many more.
 const CROWDED_FACTOR: usize = 8;
 const CROWDED_EVENTS: usize = 20_000;
+/// Once they have so many events, whatever its size, it is full. Each thread then gets one share for sets of global
+/// locks, and all threads share one instance of a function's pointers.
+const FULL_EVENTS: usize = 800_000;
 
 /// The contexts of a function in an open program.
 struct Allowance {
@@ -56,7 +59,8 @@ pub struct Budgets<'b> {
     graph: &'b CallGraph,
     summaries: &'b [Summary],
     share: usize,
-    /// How many more events contexts may have before the program is crowded.
+    /// In all contexts, and how many of them make the program crowded.
+    events: usize,
     room: usize,
     by_function: Vec<Budget>,
     by_thread: FxHashMap<(FuncId, ThreadId), usize>,
@@ -115,6 +119,7 @@ impl<'b> Budgets<'b> {
             graph,
             summaries,
             share: (CONTEXTS_PER_PROGRAM / defined.max(1)).clamp(*SHARE.start(), *SHARE.end()),
+            events: 0,
             room: CROWDED_EVENTS + CROWDED_FACTOR * summaries.iter().map(|it| it.events.len()).sum::<usize>(),
             by_function: summaries.iter().map(|_| Budget::default()).collect(),
             by_thread: FxHashMap::default(),
@@ -136,7 +141,7 @@ impl<'b> Budgets<'b> {
         let budget = &mut self.by_function[function.index()];
         budget.by_key.insert(key, context);
         budget.first.get_or_insert(context);
-        self.room = self.room.saturating_sub(self.summaries[function.index()].events.len());
+        self.events += self.summaries[function.index()].events.len();
         if budget.by_key.len() > 2 * self.share {
             *self.by_thread.entry((function, thread)).or_default() += 1;
         }
@@ -147,7 +152,11 @@ impl<'b> Budgets<'b> {
     }
 
     pub fn is_crowded(&self) -> bool {
-        self.room == 0
+        self.events >= self.room
+    }
+
+    pub fn is_full(&self) -> bool {
+        !self.env.is_open() && self.events >= FULL_EVENTS
     }
 
     pub fn is_spent(&self, function: FuncId) -> bool {
@@ -161,12 +170,14 @@ impl<'b> Budgets<'b> {
         }
         match self.by_function[function.index()].by_key.len() / self.share {
             0 => return Detail::Site,
-            1 => return Detail::Arguments,
+            1 if !self.is_full() => return Detail::Arguments,
             // Locks seem to leak on such paths, and would come in every combination.
-            _ if is_unlikely && self.is_crowded() => return Detail::Nothing,
+            _ if is_unlikely && (self.is_crowded() || self.is_full()) => return Detail::Nothing,
             _ => {}
         }
         match self.by_thread.get(&(function, thread)).map_or(0, |count| count / self.share) {
+            0 if self.is_full() => Detail::GlobalLocks,
+            _ if self.is_full() => Detail::Nothing,
             shares if holds_inner_lock && shares < SHARES_BY_LOCKS / 2 => Detail::Arguments,
             0 => Detail::Constants,
             1..SHARES_BY_LOCKS => Detail::GlobalLocks,

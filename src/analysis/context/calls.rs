@@ -126,6 +126,9 @@ impl Explorer<'_, '_> {
         let has_lost_lock = view.qualifiers.held().any(|(held, hold)| hold.kind != Env::THREAD && !is_kept(held));
         input.doubtful = view.doubtful || has_lost_lock || (*manner == Manner::Release && view.progress.pinned);
         input.doubtful |= *manner == Manner::Assumed;
+        if detail == Detail::Nothing && self.budgets.is_full() {
+            (input.stages, input.own, input.progress) = Default::default();
+        }
         let site = (detail == Detail::Site && !recurs).then_some((at.context, event.point));
         let key = hash_of((budget::key(&input), site));
         let is_on_unlikely_path = view.doubtful;
@@ -149,10 +152,13 @@ impl Explorer<'_, '_> {
         if self.budgets.detail(callee, input.thread, call.holds_inner_lock, call.is_on_unlikely_path) != call.detail {
             return self.call(at, callee, choices);
         }
-        if call.has_lost_lock && call.detail == Detail::Nothing {
+        let is_full = self.budgets.is_full();
+        if is_full || (call.has_lost_lock && call.detail == Detail::Nothing) {
             // The whole program's budget is told of once, where it first loses something.
-            let is_told = call.is_on_unlikely_path && self.budgets.is_crowded() && !self.contexts.merged.is_empty();
-            self.contexts.merged.extend((!is_told).then_some(callee));
+            let is_programs = is_full || (call.is_on_unlikely_path && self.budgets.is_crowded());
+            if !is_programs || self.contexts.merged.is_empty() {
+                self.contexts.merged.insert(callee);
+            }
         }
         let caller = self.contexts.get(at.context);
         let guesses = caller.guesses.saturating_add(u8::from(choices > 1) + u8::from(choices > FEW_TARGETS));

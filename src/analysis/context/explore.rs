@@ -118,6 +118,7 @@ impl Explorer<'_, '_> {
         self.expand_all();
         loop {
             self.regions.solve(self.env, self.summaries, &self.contexts);
+            tracing::debug!(contexts = self.contexts.all.len(), threads = self.contexts.threads.len(), "solved");
             let mut has_grown = false;
             for index in 0..self.pending.len() {
                 has_grown |= self.follow_pointers(self.pending[index]);
@@ -190,11 +191,14 @@ impl Explorer<'_, '_> {
         }
         self.budgets.add(function, key, input.thread, next);
         // An open program's objects go by type, so there the locks and the entry change nothing about pointers.
-        let instance = match self.env.is_open() {
-            true => *self.instances.entry((function, forked, input.args.clone())).or_insert(next),
-            false => next,
+        let is_shared = self.env.is_open() || (self.budgets.is_full() && caller.is_some());
+        let owner = if self.env.is_open() { forked } else { None };
+        let (instance, allocator) = if is_shared {
+            let instance = *self.instances.entry((function, owner, input.args.clone())).or_insert(next);
+            (instance, instance)
+        } else {
+            (next, self.allocator(function, caller, next))
         };
-        let allocator = if self.env.is_open() { instance } else { self.allocator(function, caller, next) };
         let (views, calls) = (Vec::new(), Vec::new());
         self.contexts.all.push(Context {
             function,
@@ -207,8 +211,10 @@ impl Explorer<'_, '_> {
             instance,
             allocator,
             allocates_for_others: false,
+            lends_instance: false,
         });
         self.contexts.all[allocator as usize].allocates_for_others |= allocator != next;
+        self.contexts.all[instance as usize].lends_instance |= instance != next && !self.env.is_open();
         next
     }
 

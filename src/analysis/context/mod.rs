@@ -57,6 +57,8 @@ pub struct Context {
     pub allocator: ContextId,
     /// Other contexts' allocations are named after this one.
     pub allocates_for_others: bool,
+    /// In a closed program: other contexts have its instance, and so its locals.
+    pub lends_instance: bool,
 }
 
 /// What a context is told by its callers.

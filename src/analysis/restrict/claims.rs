@@ -10,12 +10,15 @@ use crate::analysis::domain::term::{Kind, Point, Term, hash_of};
 use crate::ir::{Expr, Loc, LocalId, Lval};
 use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashSet;
+use std::cmp::Reverse;
 use std::rc::Rc;
 
 /// What one function hands to its callers. Inference asks for every function, so it keeps less.
 const MAX_USES: usize = 1024;
 const MAX_INFERRED_USES: usize = 128;
 const MAX_PENDING: usize = 512;
+/// On each side of one promise. A call through a table brings in the uses of all its targets.
+const MAX_PAIRED: usize = 512;
 /// Merged values are traced back to this many sources.
 const MAX_SOURCES: usize = 16;
 
@@ -284,22 +287,35 @@ impl Run<'_, '_> {
         let before = self.footprint.breaches.len();
         self.footprint.breaches.extend(changes);
         let any_use_clashes = self.all.mode != Mode::Standard || is_confined;
-        for (a, b) in others.iter().flat_map(|b| through.iter().map(move |a| (*a, *b))) {
-            let [x, y] = [a, b].map(|found| self.flow.block_at(found.point).index());
-            if (any_use_clashes || a.write || b.write) && (reach[x][y] || reach[y][x]) {
-                self.settle(Clash { promise: promise.clone(), through: a.clone(), other: b.clone() });
-            }
-            if self.all.mode == Mode::Infer && self.footprint.breaches.len() > before {
+        let is_cut_short = through.len().max(others.len()) > MAX_PAIRED;
+        let (through, others) = (self.surest(through), self.surest(others));
+        for (&(a, x), &(b, y)) in others.iter().flat_map(|b| through.iter().map(move |a| (a, b))) {
+            let is_broken = self.footprint.breaches.len() > before;
+            if is_broken && self.all.mode == Mode::Infer {
                 break;
+            }
+            let can_be_surer = !is_broken || a.certainty.min(b.certainty) > Certainty::Possible;
+            if can_be_surer && (any_use_clashes || a.write || b.write) && (reach[x][y] || reach[y][x]) {
+                self.settle(Clash { promise: promise.clone(), through: a.clone(), other: b.clone() });
             }
         }
         // The first of the surest stands for all.
         let found = self.footprint.breaches.split_off(before);
         self.footprint.breaches.extend(found.into_iter().rev().max_by_key(|breach| breach.certainty));
-        let is_broken = self.footprint.breaches.iter().any(|breach| Rc::ptr_eq(&breach.promise, &promise));
+        let is_broken =
+            is_cut_short || self.footprint.breaches.iter().any(|breach| Rc::ptr_eq(&breach.promise, &promise));
         if let (Holder::Local(local), false) = (&promise.holder, is_broken || through.is_empty()) {
             self.footprint.kept_promises.push(*local);
         }
+    }
+
+    /// As many uses as are paired, each with its block.
+    fn surest<'u>(&self, mut uses: Vec<&'u Use>) -> Vec<(&'u Use, usize)> {
+        if uses.len() > MAX_PAIRED {
+            uses.sort_by_key(|found| Reverse((found.certainty, found.write)));
+            uses.truncate(MAX_PAIRED);
+        }
+        uses.into_iter().map(|found| (found, self.flow.block_at(found.point).index())).collect()
     }
 
     /// The writes to memory that a confined expression reads.
