@@ -209,3 +209,29 @@ fn a_function_with_too_many_paths_is_named() {
     .finds("data-race", "`n`")
     .has_one_limit("`work` has too many paths");
 }
+
+#[test]
+fn threads_share_pointers_in_a_full_program() {
+    let (reads, calls) = (times(2000, "sum += table[#];").replace('\n', " "), times(10, "part#(target);"));
+    let parts = times(10, "static void part#(int *target) { int sum = 0; READS store(target, sum); }");
+    let workers = times(50, "static void *work#(void *a) { all(&shared); return a; }");
+    let starts = times(50, "pthread_create(&t, 0, work#, 0);");
+    Checked::new(&format!(
+        "#define READS {reads}\nstatic int table[2000], shared; static void store(int *to, int value) {{ *to = value; }}
+        {parts} static void all(int *target) {{ {calls} }} {workers} int main(void) {{ pthread_t t; {starts} }}"
+    ))
+    .finds("data-race", "`shared`")
+    .has_one_limit("is reached in too many ways");
+}
+
+#[test]
+fn a_sure_clash_is_found_among_the_uses_of_a_table() {
+    let handlers = times(40, "static void h#(int *p) { USES }");
+    let (uses, table) = (times(30, "p[#]++;").replace('\n', " "), times(40, "h#,"));
+    Checked::new(&format!(
+        "#define USES {uses}\n{handlers} static void (*table[])(int *) = {{ {table} }}; static int cells[64];
+        static void both(int *restrict p, int *q) {{ table[next()](p); table[next()](q); *p = *q; }}
+        int main(void) {{ both(cells, cells); }}"
+    ))
+    .finds("restrict-violation", "`p`");
+}

@@ -12,7 +12,7 @@ void encoder_set_verbosity(int wanted)
 int encoder_run(struct encoder *encoder, int size)
 {
     encoder->level = verbosity;
-    if (scratch_size < size) // expect: data-race
-        scratch_size = size;
+    if (scratch_size < size)
+        scratch_size = size; // expect: data-race
     return scratch_size;
 }
