@@ -100,6 +100,25 @@ pub struct Function {
     pub body: Option<Body>,
 }
 
+impl Function {
+    /// An external one, without a body or attributes.
+    pub fn declared(name: &str, ty: TypeId, loc: Loc) -> Function {
+        Function {
+            name: name.to_owned(),
+            ty,
+            loc,
+            is_static: false,
+            in_header: false,
+            noreturn: false,
+            section: None,
+            restrict_params: Vec::new(),
+            const_params: Vec::new(),
+            annotations: Vec::new(),
+            body: None,
+        }
+    }
+}
+
 impl Program {
     pub fn ty(&self, id: TypeId) -> &Type {
         &self.types[id.index()]

@@ -47,18 +47,6 @@ fn first_value(program: &Program, global: &Global, name: &str) -> Expr {
 fn declare(program: &mut Program, name: &str, loc: Loc) -> FuncId {
     let result = TypeId(program.types.len() as u32);
     program.types.extend([Type::Void, Type::Function { result, params: Vec::new(), variadic: true }]);
-    program.functions.push(Function {
-        name: name.to_owned(),
-        ty: TypeId(result.0 + 1),
-        loc,
-        is_static: true,
-        in_header: false,
-        noreturn: false,
-        section: None,
-        restrict_params: Vec::new(),
-        const_params: Vec::new(),
-        annotations: Vec::new(),
-        body: None,
-    });
+    program.functions.push(Function { is_static: true, ..Function::declared(name, TypeId(result.0 + 1), loc) });
     FuncId(program.functions.len() as u32 - 1)
 }

@@ -147,19 +147,7 @@ impl<'a> Lowerer<'a> {
     fn macro_function(&mut self, name: &'a str, result: TypeId, loc: Loc) -> FuncId {
         let ty = self.intern(Type::Function { result, params: Vec::new(), variadic: true });
         *self.macro_calls.functions.entry(name).or_insert_with(|| {
-            self.program.functions.push(Function {
-                name: name.into(),
-                ty,
-                loc,
-                is_static: false,
-                in_header: false,
-                noreturn: false,
-                section: None,
-                restrict_params: Vec::new(),
-                const_params: Vec::new(),
-                annotations: Vec::new(),
-                body: None,
-            });
+            self.program.functions.push(Function::declared(name, ty, loc));
             FuncId(self.program.functions.len() as u32 - 1)
         })
     }
