@@ -184,19 +184,7 @@ fn hook_model(program: &Program, ty: TypeId, pair: &str, acquires: bool) -> Func
 }
 
 fn declare(program: &mut Program, name: String, ty: TypeId) -> FuncId {
-    program.functions.push(Function {
-        name,
-        ty,
-        loc: Loc::default(),
-        is_static: true,
-        in_header: false,
-        noreturn: false,
-        section: None,
-        restrict_params: Vec::new(),
-        const_params: Vec::new(),
-        annotations: Vec::new(),
-        body: None,
-    });
+    program.functions.push(Function { is_static: true, ..Function::declared(&name, ty, Loc::default()) });
     FuncId(program.functions.len() as u32 - 1)
 }
 
