@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 SAMPLE_SECONDS = 0.1
+MOST_SAMPLES = 1000
 
 
 @dataclass
@@ -77,7 +78,8 @@ def run_watched(command: Sequence[str | Path], directory: str | None, sample: Ca
     done = threading.Event()
 
     def watch(process: int) -> None:
-        while not done.wait(SAMPLE_SECONDS):
+        # A sample takes time from the command, so those of a long run are further apart.
+        while not done.wait(max(SAMPLE_SECONDS, (time.monotonic() - start) / MOST_SAMPLES)):
             sample(process)
 
     with tempfile.TemporaryFile() as stdout, tempfile.TemporaryFile() as stderr:
