@@ -42,6 +42,6 @@ pub fn check(program: &Program, model: &Model, options: &Options, role: &Role) -
     let locking = if matches!(role, Role::Earlier) { Locking::of(&scope) } else { Locking::default() };
     let (findings, guards) = rules::run(&scope);
     let (coverage, matched) = (coverage::coverage(&scope), coverage::matched(&scope));
-    let limits = rules::limits(&analysis).into_iter().chain(scope.refuter.limit()).collect();
+    let limits = [rules::limits(&analysis), scope.limits()].concat();
     Checked { findings, guards, limits, coverage, matched, locking }
 }

@@ -12,9 +12,8 @@ use crate::refute::Refuter;
 use crate::report::{Confidence, Finding, Guard, Rule};
 use crate::trace::Tracer;
 use serde::{Deserialize, Serialize};
-use std::sync::Arc;
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex, OnceLock};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Options {
@@ -46,6 +45,7 @@ pub struct Scope<'s> {
     /// One pass finds both the races and the guards.
     pub races: OnceLock<(Vec<Finding>, Vec<Guard>)>,
     hidden: AtomicUsize,
+    limits: Mutex<Vec<String>>,
 }
 
 /// A lock being taken in a context.
@@ -73,6 +73,7 @@ impl<'s> Scope<'s> {
             acquisitions: Vec::new(),
             races: OnceLock::new(),
             hidden: AtomicUsize::new(0),
+            limits: Mutex::default(),
         };
         let acquisition = |(at, event, view): (At, &'s Event, &'s View)| {
             let EventKind::Acquire { lock: own, hold } = &event.kind else { return None };
@@ -93,6 +94,16 @@ impl<'s> Scope<'s> {
         let is_shown = confidence >= self.options.confidence;
         self.hidden.fetch_add(usize::from(!is_shown), Ordering::Relaxed);
         is_shown
+    }
+
+    /// For the report: a rule has passed a budget, and goes on with less precision.
+    pub fn note_limit(&self, limit: String) {
+        self.limits.lock().unwrap().push(limit);
+    }
+
+    /// Those of the rules and of refuting.
+    pub fn limits(&self) -> Vec<String> {
+        self.limits.lock().unwrap().iter().cloned().chain(self.refuter.limit()).collect()
     }
 
     /// How many findings the rules have left out for their confidence.

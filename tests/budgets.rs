@@ -86,6 +86,16 @@ fn every_case_of_a_switch_is_followed() {
 }
 
 #[test]
+fn a_promise_with_too_many_accesses_is_still_checked() {
+    let (globals, reads) = (times(600, "int g#;"), times(600, "sum += g#;"));
+    Checked::new(&format!(
+        "{globals} int x; int main(void) {{ int sum = 0, *restrict p = &x; *p = 1; {reads} x = 2; return sum; }}"
+    ))
+    .finds("restrict-violation", "`p`")
+    .has_one_limit("too many accesses");
+}
+
+#[test]
 fn too_many_allocations_are_unified() {
     let fill = times(40, "jobs[#] = malloc(sizeof(struct job));");
     Checked::new(&format!(

@@ -36,6 +36,10 @@ pub(super) fn features_of(certainty: Certainty) -> LockFeatures {
 pub(super) fn check(scope: &Scope) -> Vec<Finding> {
     let mode = if scope.options.strict_restrict { Mode::Strict } else { Mode::Standard };
     let footprints: Vec<_> = Footprints::new(scope.analysis, mode).of_concerned().collect();
+    for function in footprints.iter().filter_map(|footprint| footprint.over_budget) {
+        let name = scope.tracer.name(function);
+        scope.note_limit(format!("`{name}` has too many accesses to pair; `restrict` is checked on the surest"));
+    }
     let candidates = footprints.iter().flat_map(|footprint| &footprint.breaches).map(|breach| {
         // Two `restrict` pointers to one object break each other's promise, which is one fault.
         let cause = match &breach.fault {

@@ -53,7 +53,14 @@ impl Run<'_, '_> {
             self.claims.push(Claim { promise, start, end, confined: None });
             return 1 << (self.claims.len() - 1);
         }
+        self.note_budget(known.is_none());
         known.map_or(0, |index| 1 << index)
+    }
+
+    fn note_budget(&mut self, is_spent: bool) {
+        if is_spent {
+            self.footprint.over_budget = Some(self.function);
+        }
     }
 
     fn claims_of(&self, based: u64) -> impl Iterator<Item = &Claim> {
@@ -244,9 +251,11 @@ impl Run<'_, '_> {
         };
         let can_name = |found: &Use| !found.address.root().is_scoped() && !found.address.root().has_unknown();
         let is_for_callers = verdict != Overlap::Certain && self.all.mode != Mode::Infer;
-        if is_for_callers && can_name(through) && can_name(other) && self.footprint.pending.len() < MAX_PENDING {
-            let varies = |found: &Use| found.address.has_param() || found.size.has_param();
-            self.footprint.pending.extend((varies(through) || varies(other)).then(|| clash.clone()));
+        let varies = |found: &Use| found.address.has_param() || found.size.has_param();
+        if is_for_callers && can_name(through) && can_name(other) && (varies(through) || varies(other)) {
+            let is_full = self.footprint.pending.len() == MAX_PENDING;
+            self.note_budget(is_full);
+            self.footprint.pending.extend((!is_full).then(|| clash.clone()));
         }
         if let Some(certainty) = found {
             self.breach(clash.promise.clone(), Fault::Clash(clash), certainty);
@@ -288,6 +297,7 @@ impl Run<'_, '_> {
         self.footprint.breaches.extend(changes);
         let any_use_clashes = self.all.mode != Mode::Standard || is_confined;
         let is_cut_short = through.len().max(others.len()) > MAX_PAIRED;
+        self.note_budget(is_cut_short);
         let (through, others) = (self.surest(through), self.surest(others));
         for (&(a, x), &(b, y)) in others.iter().flat_map(|b| through.iter().map(move |a| (a, b))) {
             let is_broken = self.footprint.breaches.len() > before;

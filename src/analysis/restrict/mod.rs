@@ -113,6 +113,8 @@ pub struct Footprint {
     /// Where it calls code of which nothing is known, or has more uses than are kept.
     pub incomplete: Option<Rc<Step>>,
     pub breaches: Vec<Breach>,
+    /// Its function, if that has more promises, uses or open pairs than are judged.
+    pub over_budget: Option<FuncId>,
     /// The variables that are used, and shown to keep their promise.
     pub kept_promises: Vec<LocalId>,
     /// Clashes that the arguments decide.
