@@ -2,11 +2,11 @@
 
 use super::analyse::Task;
 use super::cache::{DISK, Digest, Snapshot, digest_of, frontend_identity, outline_identity};
-use super::isolate::{self, Job};
+use super::isolate::Job;
 use super::pipeline::Session;
 use super::revision::Revision;
 use super::schedule;
-use super::units::Units;
+use super::units::{Units, include_variables};
 use crate::project::{Module, Project, Unit};
 use crate::slice::Outline;
 use anyhow::Result;
@@ -71,7 +71,7 @@ impl Session<'_> {
     }
 
     fn index_key(&self, module: &Module) -> Digest {
-        let variables = ["CPATH", "C_INCLUDE_PATH"].map(|name| std::env::var(name).ok());
+        let variables = include_variables();
         digest_of(&(self.outliner(), frontend_identity(), variables, &module.units))
     }
 
@@ -121,8 +121,8 @@ impl Session<'_> {
         // Not `expected`: a unit whose IR was lost has been parsed again, and may have changed.
         let key = digest_of(&(outliner, blake3::hash(&ir).as_bytes()));
         let task = Task::of(vec![ir], self.setup.options.clone());
-        let outline = self.timings.measure("outline", || match self.setup.limits {
-            Some(limits) => isolate::run(&task, Job::Outline, &self.setup.models, limits),
+        let outline = self.timings.measure("outline", || match &self.analysers {
+            Some(analysers) => analysers.run(&task, Job::Outline),
             None => task.outline(&self.models),
         });
         let outline = Arc::new(outline.ok()?);

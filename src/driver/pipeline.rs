@@ -2,7 +2,7 @@
 
 use super::analyse::{ModelText, Task, load_models};
 use super::cache::{Digest, Roots, Store, build_identity, digest_of, facts_identity, hex};
-use super::isolate::{self, Job, Limits};
+use super::isolate::{Analysers, Job, Limits};
 use super::jobs::Jobs;
 use super::outcome::{ModuleOutcome, Outcome};
 use super::programs::{Linked, programs};
@@ -36,7 +36,7 @@ pub struct Setup {
     pub frontend: frontend::Options,
     /// The directory, and its size in bytes.
     pub cache: Option<(PathBuf, u64)>,
-    /// With them, each module is analysed in a process of its own.
+    /// With them, modules are analysed in other processes.
     pub limits: Option<Limits>,
     pub jobs: Jobs,
     pub progress: ProgressBar,
@@ -54,6 +54,7 @@ pub struct Session<'a> {
     pub(super) timings: &'a Timings,
     pub(super) models: Models,
     rows: Rows,
+    pub(super) analysers: Option<Analysers>,
     pub(super) store: Option<Store>,
     /// A digest of what results depend on, besides the code that is analysed.
     analyser: Digest,
@@ -65,7 +66,8 @@ impl<'a> Session<'a> {
         let analyser =
             digest_of(&(build_identity()?, crate::refute::has_solver(), models.digest().as_bytes(), &setup.options));
         let store = setup.cache.as_ref().map(|(directory, size)| Store::new(directory, *size));
-        Ok(Session { rows: Rows::of(&setup.models), setup, timings, models, store, analyser })
+        let analysers = setup.limits.map(|limits| Analysers::new(&setup.models, limits));
+        Ok(Session { rows: Rows::of(&setup.models), analysers, setup, timings, models, store, analyser })
     }
 
     pub fn check(&self, project: &Project, revision: &Revision) -> Result<Outcome> {
@@ -112,7 +114,7 @@ impl<'a> Session<'a> {
 
     /// Each module's facts, as far as it could be read.
     fn facts(&self, units: &Units, project: &Project, modules: &[&Module]) -> Result<Vec<(Facts, Outcome)>> {
-        let extractor = digest_of(&(facts_identity(), self.models.written_digest().as_bytes()));
+        let extractor = facts_identity(&self.models);
         self.each_module("learning", units, modules, |module, lowered, threads| {
             self.stop_on_full_disk()?;
             let mut outcome = Outcome::default();
@@ -125,8 +127,8 @@ impl<'a> Session<'a> {
                 return Ok((facts, outcome));
             }
             let facts = self.task(units, &linked, &[], Role::Alone, threads).and_then(|task| {
-                let facts = self.timings.measure("extract", || match self.setup.limits {
-                    Some(limits) => isolate::run(&task, Job::Extract, &self.setup.models, limits),
+                let facts = self.timings.measure("extract", || match &self.analysers {
+                    Some(analysers) => analysers.run(&task, Job::Extract),
                     None => task.extract(&self.models),
                 })?;
                 if let Some(store) = &self.store {
@@ -298,8 +300,8 @@ impl<'a> Session<'a> {
         }
         let started = Instant::now();
         let task = Task { slice: slice.cloned(), ..self.task(units, linked, summaries, role, threads)? };
-        let checked = self.timings.measure("analyse", || match self.setup.limits {
-            Some(limits) => isolate::run(&task, Job::Check, &self.setup.models, limits),
+        let checked = self.timings.measure("analyse", || match &self.analysers {
+            Some(analysers) => analysers.run(&task, Job::Check),
             None => task.run(&self.models),
         });
         let checked = checked.map_err(|cause| units.roots.local(&cause))?;

@@ -15,9 +15,6 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock};
 
-/// Environment variables that add to the include path.
-const INCLUDE_VARIABLES: [&str; 2] = ["CPATH", "C_INCLUDE_PATH"];
-
 /// How many states of its headers a unit is remembered in, so that two revisions do not displace each other.
 const RECORDS: usize = 3;
 
@@ -247,12 +244,17 @@ impl<'a> Units<'a> {
 
     fn key(&self, unit: &Unit) -> Digest {
         let context = self.contexts[usize::from(unit.is_kernel())].get_or_init(|| {
-            let variables = INCLUDE_VARIABLES.map(|name| std::env::var(name).ok());
+            let variables = include_variables();
             // Sharing must not change the IR. With it in the key, that can be checked without clearing the cache.
             digest_of(&(frontend_identity(), self.settings(unit.is_kernel()), variables, self.options.share_headers))
         });
         digest_of(&(context, self.roots.portable_unit(unit), self.inputs.content(&unit.file.to_string_lossy())))
     }
+}
+
+/// The values of the environment variables that add to the include path.
+pub fn include_variables() -> [Option<String>; 2] {
+    ["CPATH", "C_INCLUDE_PATH"].map(|name| std::env::var(name).ok())
 }
 
 fn unsupported(program: &Program) -> Vec<String> {

@@ -17,6 +17,7 @@ pub use clang::{ADAPTER_DIRECTORY, CLANG_MAJOR};
 pub use dialect::CLANG_MACROS;
 pub use limits::address_space_hint;
 pub use pool::Pool;
+pub use protocol::{receive, send};
 pub use worker::worker_main;
 
 use crate::ir::Program;

@@ -1,6 +1,7 @@
 //! Tells one build of corrlock from another, so that none uses what another computed.
 
 use super::{Digest, digest_of};
+use crate::model::Models;
 use anyhow::{Context, Result};
 use include_dir::{Dir, include_dir};
 use std::io::Read;
@@ -47,10 +48,10 @@ pub fn frontend_identity() -> Digest {
 static ENGINE: [Dir; 2] =
     [include_dir!("$CARGO_MANIFEST_DIR/src/ir"), include_dir!("$CARGO_MANIFEST_DIR/src/analysis")];
 
-/// Changes only with the code that makes a module's facts, so that they outlive a change of what is learned from them.
-pub fn facts_identity() -> Digest {
+/// Changes only with what makes a module's facts, so that they outlive a change of what is learned from them.
+pub fn facts_identity(models: &Models) -> Digest {
     static SOURCES: [Dir; 1] = [include_dir!("$CARGO_MANIFEST_DIR/src/learn/extract")];
-    digest_of(&hashes([contents(&SOURCES), contents(&ENGINE)].concat()))
+    digest_of(&(hashes([contents(&SOURCES), contents(&ENGINE)].concat()), models.written_digest().as_bytes()))
 }
 
 /// Changes only with the code that makes a unit's outline.
