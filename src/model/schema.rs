@@ -41,6 +41,8 @@ pub struct Conventions {
     pub owned_types: Vec<String>,
     /// Records that unrelated code uses for objects of its own, so that one lock field of theirs is several classes.
     pub mixed_types: Vec<String>,
+    /// Records of which each user of a device has its own, so that their locks do not keep two users apart.
+    pub per_user_types: Vec<String>,
     /// Slots, or names of entry models, that a user can set off at any time, whatever state the device is in.
     pub request_callbacks: Vec<String>,
     /// The same, for those that the module's control code can hold off by stopping a queue.
@@ -59,12 +61,16 @@ pub struct Conventions {
     pub blocking_flags: Vec<i64>,
     /// Macros after a declarator: the caller holds the lock.
     pub holds_macros: Vec<String>,
+    /// Macros after a declarator: the caller does not hold the lock.
+    pub excludes_macros: Vec<String>,
     /// Macros after a declarator: the function returns with the lock held.
     pub acquires_macros: Vec<String>,
     /// Macros after a declarator: the function releases its caller's lock.
     pub releases_macros: Vec<String>,
     /// Macros on a field or variable that name its lock.
     pub guarded_by_macros: Vec<String>,
+    /// Macros on a pointer that name the lock of what it points to.
+    pub pointee_guarded_by_macros: Vec<String>,
     /// Sections of functions that run once, before anything is concurrent.
     pub setup_sections: Vec<String>,
     /// Sections of functions that run once, at the end.

@@ -56,13 +56,18 @@ impl<'c> Conditions<'c> {
 
     /// Whether an event needs a bit of an argument that a caller has computed, in a way that was not followed.
     pub fn needs_unknown_bit(&self, at: At) -> bool {
-        let is_unknown = |fact: &Fact| {
-            let bits = self.translate(&fact.term, at.context);
-            fact.term.is_of_params()
-                && (bits.is_scoped() || bits.reads_memory())
-                && matches!(bits.kind(), Kind::Binary(BinaryOp::And, ..))
-        };
-        self.known(at).iter().any(is_unknown)
+        self.needed_bits(at).any(|bits| bits.is_scoped() || bits.reads_memory())
+    }
+
+    /// Whether it needs a bit of an argument that comes from outside the module.
+    pub fn needs_outside_bit(&self, at: At) -> bool {
+        self.needed_bits(at).any(|bits| bits.is_of_params())
+    }
+
+    fn needed_bits(&self, at: At) -> impl Iterator<Item = Term> {
+        let of_params = self.known(at).iter().filter(|fact| fact.term.is_of_params());
+        let given = of_params.map(move |fact| self.translate(&fact.term, at.context));
+        given.filter(|bits| matches!(bits.kind(), Kind::Binary(BinaryOp::And, ..)))
     }
 
     /// Whether the code has asked which context it runs in, and comes to an event only for some answers.

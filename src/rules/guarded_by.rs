@@ -3,7 +3,6 @@
 
 use super::pack_escape::is_being_built;
 use crate::analysis::alias::regions::Region;
-use crate::analysis::annotations::Note;
 use crate::analysis::annotations::packs::DeclaredGuard;
 use crate::analysis::context::{At, View};
 use crate::analysis::domain::qualifiers::{Likeness, likeness};
@@ -25,7 +24,7 @@ struct Packed {
 /// Adds to the races that inference found, and withdraws the doubts that a checked pack removes.
 pub(super) fn amend(scope: &Scope, races: &mut Vec<Finding>) {
     let (analysis, env) = (scope.analysis, &scope.analysis.env);
-    let declares = |notes| env.own_guard(notes).or(Note::find(notes, "pointee_guarded_by")).is_some();
+    let declares = |notes| env.own_guard(notes).or(env.pointee_guard(notes)).is_some();
     if !env.annotates_data(declares) {
         return;
     }

@@ -175,11 +175,18 @@ fn interrupts(scope: &Scope, taken: &Acquisition, context: Context) -> Option<Lo
         own_masks().any(|(tracked, hold)| env.kind(hold.kind).masks == Some(masked) && tracked.trail.loc == here)
     };
     let possible = entry.model.map_or(&[][..], |model| &model.contexts);
+    let is_learned = entry.model.is_some_and(|model| model.is_only_learned);
     let is_callback = matches!(entry.source, Source::Slot(_) | Source::Passed(_));
     let features = match entry.context() {
         _ if taken.hold.tried => return None,
         own if own == context && taken.lock.is_closed() => LockFeatures::default(),
         own if own == context => LockDoubt::SameClass.into(),
+        // Few drivers bring a core's callback into a hard interrupt, and its author has not prepared for one.
+        Context::Atomic
+            if is_learned && possible.contains(&context) && context == Context::Hardirq && !masks(context) =>
+        {
+            LockDoubt::ContextUnknown.into()
+        }
         // A framework's contract allows it.
         Context::Atomic if possible.contains(&context) => LockDoubt::ContextByContract.into(),
         // The callback may run in any context, and its author expects interrupts.

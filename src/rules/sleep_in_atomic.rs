@@ -66,6 +66,9 @@ pub(super) fn check(scope: &Scope) -> Vec<Finding> {
         features.doubt_if(holder.is_some() && !has_lock, LockDoubt::OnlyMasked);
         features.doubt_if(drops_lock && !has_lock, LockDoubt::Retaken);
         features.doubt_if(scope.conditions.needs_unknown_bit(at), LockDoubt::ComputedFlags);
+        // A framework that calls in atomic context passes flags that fit.
+        let is_atomic_on_entry = forbidden.is_some() || holder.is_some_and(Tracked::is_inherited);
+        features.doubt_if(is_atomic_on_entry && scope.conditions.needs_outside_bit(at), LockDoubt::ComputedFlags);
         features.doubt_if(path.iter().any(|step| scope.conditions.depends_on_context(*step)), LockDoubt::ContextAsked);
         features.doubt_if(may_be_exempt(env, event), LockDoubt::MaySpin);
         features.doubt_if(holder.is_some_and(|held| held.unsure), LockDoubt::GuessedHold);

@@ -40,11 +40,16 @@ impl<'a> Env<'a> {
         Env::macro_arguments(annotations, &self.model.conventions.guarded_by_macros).next()
     }
 
+    pub fn pointee_guard(&self, annotations: &'a [String]) -> Option<&'a str> {
+        let of_macros = Env::macro_arguments(annotations, &self.model.conventions.pointee_guarded_by_macros).next();
+        of_macros.or_else(|| Note::find(annotations, "pointee_guarded_by"))
+    }
+
     pub fn declared_guard(&self, address: &Term) -> Option<DeclaredGuard<'a>> {
         let own = address.ancestors().find_map(|place| Some((place, self.own_guard(self.annotations_at(place))?)));
         let pointee = || {
             let place = address.root().source()?;
-            Some((place, Note::find(self.annotations_at(place), "pointee_guarded_by")?))
+            Some((place, self.pointee_guard(self.annotations_at(place))?))
         };
         let (place, text) = own.or_else(pointee)?;
         let sibling = |root: &Root| {

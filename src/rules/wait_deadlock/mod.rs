@@ -6,6 +6,7 @@ use crate::analysis::context::{At, ContextId, View};
 use crate::analysis::domain::lock_doubt::{LockDoubt, LockDoubts};
 use crate::analysis::domain::qualifiers::Tracked;
 use crate::analysis::env::Class;
+use crate::analysis::env::Env;
 use crate::analysis::summary::EventKind;
 use crate::model::Phase;
 use crate::ranking::locks::LockFeatures;
@@ -113,6 +114,7 @@ fn doubts(scope: &Scope, wait: At, view: &View, held: &Tracked, chain: &[At]) ->
     let mut doubts = scope.doubts_holding(wait, view, held);
     doubts.insert_if(scope.indirect_calls(chain) == 1, LockDoubt::GuessedCall);
     doubts.insert_if(scope.indirect_calls(chain) > 1, LockDoubt::GuessedCalls);
+    doubts.insert_if(held.kind() == Some(Env::CONDITIONAL), LockDoubt::GuessedHold);
     doubts.insert_if(held.hold().is_some_and(|hold| hold.subclass.is_none()), LockDoubt::AnyNesting);
     doubts
 }

@@ -5,9 +5,17 @@
 
 static int classes;
 
+static void nic_refill(struct work_struct *work)
+{
+	rtnl_lock();
+	rtnl_unlock();
+}
+static DECLARE_WORK(refill, nic_refill);
+
 static int nic_setup_tc(struct net_device *dev, enum tc_setup_type type, void *data)
 {
 	if (type == TC_SETUP_FT) {
+		flush_work(&refill); // expect: wait-deadlock low
 		rtnl_lock();
 		classes = 0;
 		rtnl_unlock();

@@ -3,7 +3,7 @@
 use super::Interpreter;
 use super::state::{Overwrite, State};
 use crate::analysis::context::callgraph::Slot;
-use crate::analysis::domain::qualifiers::{Qualifier, Tracked, likeness};
+use crate::analysis::domain::qualifiers::{Hold, Qualifier, Tracked, likeness};
 use crate::analysis::domain::term::{Kind, Origin, Point, Term};
 use crate::analysis::env::Env;
 use crate::analysis::summary::{EventKind, Manner, Outcome, Purpose, Snapshot, Summary, Uses, Way};
@@ -431,9 +431,13 @@ impl Interpreter<'_> {
 
     /// The code says that `lock` is held here. Unless it took the lock itself, its callers hold it.
     pub(super) fn assert_held(&mut self, state: &State, lock: Tracked) {
-        let held_here =
-            state.qualifiers.held().any(|(held, _)| likeness(self.env, &held.subject, &lock.subject).is_some());
-        if !held_here {
+        // A pointer to a lock, as a sequence count has, may lead to any that the function holds.
+        let is_pointer = lock.subject.source().is_some();
+        let may_be_it = |(held, hold): (&Tracked, Hold)| {
+            likeness(self.env, &held.subject, &lock.subject).is_some()
+                || (is_pointer && self.env.kind(hold.kind).excludes)
+        };
+        if !state.qualifiers.held().any(may_be_it) {
             self.need(lock);
         }
     }

@@ -19,12 +19,12 @@ use crate::analysis::cfg::flow::{Flow, Repeats, Variables};
 use crate::analysis::cfg::walk;
 use crate::analysis::context::callgraph::CallGraph;
 use crate::analysis::domain::facts::{Fact, Facts};
-use crate::analysis::domain::qualifiers::Tracked;
+use crate::analysis::domain::qualifiers::{Hold, Tracked};
 use crate::analysis::domain::term::{Kind, Point, Term, hash_of};
 use crate::analysis::domain::values::Values;
 use crate::analysis::env::{Env, RecordRole};
 use crate::analysis::summary::lifetimes::Milestones;
-use crate::analysis::summary::{Anomaly, Event, Observation, Outcome, Pairing, Purpose, Summary, Uses, Way};
+use crate::analysis::summary::{Anomaly, Event, EventKind, Observation, Outcome, Pairing, Purpose, Summary, Uses, Way};
 use crate::ir::{BlockId, Body, Exit, Expr, FuncId, Instr, InstrKind, Loc, LocalId};
 use fixedbitset::FixedBitSet;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -222,6 +222,10 @@ impl Interpreter<'_> {
         }
         for index in 0..self.body.param_count {
             self.assign_local(&mut state, LocalId(index), Term::new(Kind::Param(index)));
+        }
+        // A function that forbids a lock to its callers is free to take it.
+        for lock in self.env.annotated_locks(self.function, &self.env.conventions().excludes_macros) {
+            self.emit(&state, EventKind::Acquire { lock, hold: Hold::exclusive(Env::SOME_LOCK) });
         }
         state
     }
