@@ -71,6 +71,9 @@ fn locks_and_phases_are_learned_where_no_single_path_shows_them() {
         ("gadget_chain", "chain_lock"),
         ("gadget_wait", "sleeps = true, sleep_is_conditional = true"),
         ("gadget_send", "sleeps = true"),
+        ("gadget_ops.kick", "contexts = [\"process\", \"atomic\"]"),
+        ("gadget_ops.reload", "context = \"process\""),
+        ("&first_lock", "after_chain_lock"),
     ] {
         assert!(row(key).contains(words), "{key} lacks `{words}`: {model}");
     }
@@ -79,6 +82,7 @@ fn locks_and_phases_are_learned_where_no_single_path_shows_them() {
         ("gadget_ops.peek", "holds"),
         ("gadget_ops.released", "holds"),
         ("gadget_ops.walked", "holds"),
+        ("&first_lock", "after_gadget_lock"),
     ] {
         assert!(!row(key).contains(word), "{key} has `{word}`: {model}");
     }
@@ -97,12 +101,51 @@ fn a_function_is_guarded_by_the_lock_of_all_its_callers() {
     let exporter = LIBRARY.to_owned() + &many(|at| format!("void f{at}(void) {{}} EXPORT_SYMBOL(f{at});\n"));
     let single = ["#include \"widget.h\"\nvoid library_use(void);\n", &locked("a")].concat();
     let importer = single.clone() + &many(|at| format!("void f{at}(void); void g{at}(void) {{ f{at}(); }}\n"));
-    for (library, user, status) in
-        [(LIBRARY, &careful, 0), (LIBRARY, &careless, 1), (LIBRARY, &single, 1), (&exporter, &importer, 0)]
-    {
+    let importer = importer + "void *entry = a;\n";
+    let with_dead_caller = importer.clone() + &caller("dead", "", "");
+    let with_hidden_caller = with_dead_caller.clone() + "void *hide(int i) { return i ? dead : 0; }\n";
+    for (library, user, status) in [
+        (LIBRARY, &careful, 0),
+        (LIBRARY, &careless, 1),
+        (LIBRARY, &single, 1),
+        (&exporter, &importer, 0),
+        (&exporter, &with_dead_caller, 0),
+        (&exporter, &with_hidden_caller, 1),
+    ] {
         let sandbox = Sandbox::default();
         tree(&sandbox, "all.json", &[("library", library), ("user", user)]);
         sandbox.corrlock(&["scan", "-p", "all.json", "--out", "scan", "--confidence", "low"]).exits(status);
+    }
+}
+
+#[test]
+fn a_part_of_a_kernel_does_not_overrule_what_is_known_of_the_whole() {
+    let source = "#include <linux/rtc.h>\nconst struct rtc_class_ops *kept; int peek(struct device *d) { might_sleep(); return kept->read_time(d, 0); }\n\
+                  static int tell(struct device *d, struct rtc_time *t) { return 0; }\n\
+                  const struct rtc_class_ops own = { .read_time = tell };\n";
+    for (name, has_row) in [("peek", false), ("__rtc_read_time", true)] {
+        let sandbox = Sandbox::default();
+        tree(&sandbox, "part.json", &[("part", &source.replace("peek", name))]);
+        sandbox.corrlock(&["learn", "-p", "part.json", "--out", "learned.toml"]).exits(0);
+        assert_eq!(sandbox.read("learned.toml").contains("rtc_class_ops.read_time"), has_row, "{name}");
+    }
+}
+
+#[test]
+fn a_hard_interrupt_among_the_learned_callers_counts_if_the_callback_expects_one() {
+    let model = "learned_from = 'a tree'\n[slots]\n\
+                 \"widget.h:widget_ops.poke\" = { context = \"atomic\", contexts = [\"softirq\", \"hardirq\"] }\n\
+                 \"widget.h:widget_ops.show\" = { context = \"process\" }\n";
+    for (guard, status) in [("spinlock", 0), ("spinlock_irqsave", 1)] {
+        let source = format!(
+            "#include \"widget.h\"\nstatic void poke(struct widget *w) {{ guard({guard})(&w->event_lock); }}\n\
+             static void show(struct widget *w) {{ spin_lock_bh(&w->event_lock); spin_unlock_bh(&w->event_lock); }}\n\
+             const struct widget_ops ops = {{ .poke = poke, .show = show }};\n"
+        );
+        let sandbox = Sandbox::default();
+        tree(&sandbox, "driver.json", &[("driver", &source)]);
+        sandbox.write("learned.toml", model);
+        sandbox.corrlock(&["check", "-p", "driver.json", "--model", "learned.toml"]).exits(status);
     }
 }
 
@@ -121,6 +164,7 @@ fn a_damaged_model_is_refused_with_its_line() {
             model.replace("\"widget_settle\" = {", "\"widget_settle\" = {\n"),
             format!("learned.toml:{row}: this is no row"),
         ),
+        (model.replace("\"widget_settle\" = {", "\"_settle\" = {"), format!("learned.toml:{row}: this row is out")),
         (model[..model.find("\n[slots]").unwrap()].to_owned(), "cut short".to_owned()),
         (model.replace("version = 1", "version = 9"), "upgrade corrlock".to_owned()),
     ] {

@@ -1,13 +1,15 @@
 //! How each function and slot is called: in which contexts and phases it may be, and which locks its callers hold.
 
-use super::calls::{CONTEXTS, Calls, Held};
-use super::effects::{Deed, Effects, always, always_sleeps};
+use super::calls::{Calls, Example, Held};
+use super::contexts::{Contexts, can_sleep};
+use super::effects::{Deed, Effects, always, always_sleeps, may_sleep};
 use super::extract::facts::{Lock, Reach, State};
 use super::extract::value::{Name, Root};
 use super::graph::{Call, Graph, Node};
 use super::tree::{FunctionId, Place, Tree};
 use crate::model::{Context, Phase};
 use rustc_hash::{FxHashMap, FxHashSet};
+use std::cmp::Reverse;
 use std::collections::VecDeque;
 
 const MAX_HELD: usize = 8;
@@ -17,6 +19,8 @@ pub struct Callers {
     pub of: FxHashMap<Node, Calls>,
     /// The slots in which several functions always may sleep. One alone may be a fault.
     pub sleeping_slots: FxHashSet<Name>,
+    /// The functions that may sleep, and the places that hold one.
+    pub with_sleeper: FxHashSet<Node>,
 }
 
 pub fn solve(tree: &Tree, effects: &Effects) -> Callers {
@@ -26,11 +30,17 @@ pub fn solve(tree: &Tree, effects: &Effects) -> Callers {
         let functions = graph.sources.get(&Node::Slot(**slot)).into_iter().flatten();
         functions.filter(|node| sleeps(node)).collect::<FxHashSet<_>>().len() > 1
     };
+    let mut with_sleeper: FxHashSet<Node> =
+        (0..effects.len()).filter(|id| may_sleep(&effects[*id])).map(Node::Function).collect();
+    let places = graph.sources.iter().filter(|(_, sources)| sources.iter().any(|it| with_sleeper.contains(it)));
+    with_sleeper.extend(places.map(|(place, _)| *place).collect::<Vec<_>>());
     let callers = Callers {
+        with_sleeper,
         of: FxHashMap::default(),
         sleeping_slots: graph.slots.iter().filter(has_sleepers).copied().collect(),
     };
-    let mut solver = Solver { tree, effects, graph: &graph, callers, pending: VecDeque::new() };
+    let can_sleep = can_sleep(tree, effects, &callers.sleeping_slots);
+    let mut solver = Solver { tree, effects, graph: &graph, can_sleep, callers, pending: VecDeque::new() };
     graph.roots.iter().for_each(|(node, calls)| solver.reach(*node, calls));
     solver.run();
     // What is left calls only itself. In a whole tree it is dead, unless it is a written slot.
@@ -49,6 +59,7 @@ struct Solver<'s> {
     tree: &'s Tree<'s>,
     effects: &'s Effects,
     graph: &'s Graph<'s>,
+    can_sleep: Vec<bool>,
     callers: Callers,
     pending: VecDeque<Node>,
 }
@@ -86,7 +97,9 @@ impl Solver<'_> {
         match node {
             Node::Slot(slot) => {
                 if self.callers.sleeping_slots.contains(&slot) {
-                    turn(&mut calls.contexts, Context::Unknown, Context::Process);
+                    calls.contexts.turn(Context::Unknown, Context::Process);
+                    // A flag of the object most often says whether its callback may sleep.
+                    calls.contexts.add_choice();
                 }
                 self.tree.entry_of(slot).inspect(|entry| calls.follow(entry));
             }
@@ -101,7 +114,7 @@ impl Solver<'_> {
     fn enter(&self, id: FunctionId, calls: &mut Calls) {
         let effects = &self.effects[id];
         // Beyond a callback, a lock without a name may belong to any object of a stack of devices.
-        if calls.example.is_some_and(|call| self.is_elsewhere(call.function, id)) {
+        if calls.example.is_some_and(|call| self.is_elsewhere(call.place.0.function, id)) {
             let nameless = calls.held.iter_mut().filter(|held| held.lock.address.is_unknown());
             nameless.for_each(|held| held.lock.nests = true);
         }
@@ -116,7 +129,7 @@ impl Solver<'_> {
             }
         }
         if always_sleeps(effects) {
-            calls.contexts = Calls::within(Context::Process).contexts;
+            calls.contexts = Contexts::only(Context::Process);
         }
         // Whoever calls it, the object that it registers is not yet in service, and the one that it removes no longer.
         if self.tree.functions[id].reach == Reach::Exported {
@@ -139,7 +152,7 @@ impl Solver<'_> {
 
     fn at_call(&self, caller: FunctionId, outer: &Calls, call: &Call) -> Calls {
         let tree = self.tree;
-        let State { held: taken, released, .. } = &tree.functions[caller].states[call.site.state as usize];
+        let State { held: taken, released, guard } = &tree.functions[caller].states[call.site.state as usize];
         let (args, added) = call.through.as_ref().map_or((call.args, &[][..]), |(args, held)| (args, held));
         let is_released = |lock: &Lock| {
             released.iter().any(|it| it.class == lock.class || (tree.text(it.class).is_empty() && it.kind == lock.kind))
@@ -158,19 +171,24 @@ impl Solver<'_> {
 
         let mut contexts = outer.contexts;
         let kinds = || all.iter().filter(|it| !it.conditional).map(|it| tree.kind(&it.lock));
+        if self.can_sleep[caller] && !(call.site.usual && guard.is_empty()) {
+            contexts.add_choice();
+        }
         if released.iter().any(|lock| tree.kind(lock).atomic) {
-            turn(&mut contexts, Context::Atomic, Context::Unknown);
+            contexts.turn(Context::Atomic, Context::Unknown);
         }
         if call.context == Context::Process || kinds().any(|kind| kind.sleeps && kind.owned) {
-            CONTEXTS.into_iter().for_each(|any| turn(&mut contexts, any, Context::Process));
+            contexts = Contexts::only(Context::Process);
         }
         if call.context == Context::Atomic || kinds().any(|kind| kind.atomic) {
-            turn(&mut contexts, Context::Process, Context::Atomic);
-            turn(&mut contexts, Context::Unknown, Context::Atomic);
+            contexts.turn(Context::Process, Context::Atomic);
+            contexts.turn(Context::Unknown, Context::Atomic);
         }
 
         let mut held: Vec<Held> = Vec::new();
-        for mut next in all.into_iter().filter(|it| !tree.text(it.lock.class).is_empty()) {
+        all.retain(|it| !tree.text(it.lock.class).is_empty());
+        all.retain(|it| !tree.is_in_any(&it.lock, &tree.model.conventions.per_user_types));
+        for mut next in all {
             next.lock = Lock { address: next.lock.address.in_callee(args), line: 0, ..next.lock };
             let is_known = |it: &Held| {
                 it.lock.class == next.lock.class && (next.conditional || it.lock.address == next.lock.address)
@@ -180,11 +198,15 @@ impl Solver<'_> {
                 held.push(next);
             }
         }
-        Calls { held, contexts, phase: outer.phase, example: Some(Place { function: caller, line: call.site.line }) }
+        Calls { held, contexts, phase: outer.phase, example: Some(self.example(caller, call, contexts)) }
     }
-}
 
-fn turn(contexts: &mut [bool; 5], from: Context, to: Context) {
-    let is_possible = std::mem::take(&mut contexts[from as usize]);
-    contexts[to as usize] |= is_possible;
+    fn example(&self, caller: FunctionId, call: &Call, mut contexts: Contexts) -> Example {
+        let written = if let Node::Slot(slot) = call.target { self.tree.entry_of(slot) } else { None };
+        // A context that a task's call would outweigh is no news, nor is any beside a written one.
+        contexts.join(&Contexts::only(Context::Process));
+        let strictest = contexts.likely().pop().filter(|_| written.is_none_or(|it| it.context == Context::Unknown));
+        let place = Reverse(Place { function: caller, line: call.site.line });
+        Example { context: strictest.unwrap_or_default(), exports: self.tree.exports_beside(caller), place }
+    }
 }

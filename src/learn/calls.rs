@@ -1,12 +1,12 @@
 //! How a function or a slot is called, as a meet over its callers.
 
+use super::contexts::Contexts;
 use super::extract::facts::Lock;
 use super::extract::value::{Name, Root, Value};
 use super::tree::Place;
 use crate::model::{Context, EntryModel, LockUse, Phase};
+use std::cmp::Reverse;
 
-pub const CONTEXTS: [Context; 5] =
-    [Context::Unknown, Context::Process, Context::Atomic, Context::Softirq, Context::Hardirq];
 /// From the phase that is most surely alone with its object.
 const PHASES: [Phase; 4] = [Phase::Setup, Phase::Alone, Phase::Teardown, Phase::Running];
 
@@ -23,23 +23,31 @@ pub struct Held {
 pub struct Calls {
     /// A *must* set: it shrinks with each caller that runs while the object is in service.
     pub held: Vec<Held>,
-    /// A *may* set, by the place in [`CONTEXTS`]: whether it is possible.
-    pub contexts: [bool; 5],
+    pub contexts: Contexts,
     pub phase: Phase,
-    /// A call, in the strictest of the contexts.
-    pub example: Option<Place>,
+    pub example: Option<Example>,
+}
+
+/// The call that reports show. The greatest is kept.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Example {
+    /// The strictest that it is made in, where that is news.
+    pub context: Context,
+    /// Of its file. A core has more than a driver that calls the slot itself.
+    pub exports: usize,
+    pub place: Reverse<Place>,
 }
 
 impl Calls {
     pub fn within(context: Context) -> Calls {
-        Calls { contexts: CONTEXTS.map(|it| it == context), ..Calls::default() }
+        Calls { contexts: Contexts::only(context), ..Calls::default() }
     }
 
     /// Lets a written model overrule what the callers show.
     pub fn follow(&mut self, entry: &EntryModel) {
         self.phase = entry.phase;
         if entry.context != Context::Unknown {
-            self.contexts = Calls::within(entry.context).contexts;
+            self.contexts = Contexts::only(entry.context);
         }
         for written in entry.holds.iter().filter_map(Held::of_written) {
             match self.held.iter_mut().find(|known| known.lock.class == written.lock.class) {
@@ -49,25 +57,22 @@ impl Calls {
         }
     }
 
-    pub fn only_context(&self) -> Option<Context> {
-        CONTEXTS.into_iter().find(|context| self.contexts == Calls::within(*context).contexts)
-    }
-
     pub fn surely_held(&self) -> impl Iterator<Item = &Lock> {
         self.held.iter().filter(|held| !held.conditional).map(|held| &held.lock)
     }
 
-    fn strictest(&self) -> Option<usize> {
-        self.contexts.iter().rposition(|possible| *possible)
+    /// A lock that only some calls hold, and that may be any object's of its class, guards nothing.
+    pub fn without_incidental_locks(&self) -> Calls {
+        let mut calls = self.clone();
+        calls.held.retain(|it| !(it.conditional && it.lock.nests && it.lock.address.is_unknown()));
+        calls
     }
 
     /// Whether anything changed.
     pub fn meet(&mut self, other: &Calls) -> bool {
         let before = self.clone();
-        if self.example.is_none() || (other.example.is_some() && other.strictest() > self.strictest()) {
-            self.example = other.example;
-        }
-        self.contexts.iter_mut().zip(other.contexts).for_each(|(own, other)| *own |= other);
+        self.example = self.example.max(other.example);
+        self.contexts.join(&other.contexts);
         self.held = match (self.phase == Phase::Running, other.phase == Phase::Running) {
             (true, false) => waived(&self.held, &other.held),
             (false, true) => waived(&other.held, &self.held),

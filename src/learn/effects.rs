@@ -342,3 +342,8 @@ pub fn always(effects: &[Effect], deed: &Deed) -> bool {
 pub fn always_sleeps(effects: &[Effect]) -> bool {
     always(effects, &Deed::Sleeps)
 }
+
+/// Whatever its arguments are.
+pub fn may_sleep(effects: &[Effect]) -> bool {
+    effects.iter().any(|effect| effect.deed == Deed::Sleeps && effect.guard.is_empty())
+}

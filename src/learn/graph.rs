@@ -109,6 +109,10 @@ impl<'t> Graph<'t> {
             let node = Node::Function(id);
             let count = witnesses.get(&node).map_or(0, FxHashSet::len);
             let has_other_callers = match function.reach {
+                // In a whole tree, what nothing calls or points to is dead, and would only blur what it calls.
+                Reach::Unit | Reach::Module if tree.is_whole && !function.is_address_taken => {
+                    !called.contains(&node) && function.reach == Reach::Module && tree.is_imported(function.name)
+                }
                 Reach::Unit | Reach::Module => !called.contains(&node),
                 Reach::Exported | Reach::Header if tree.is_whole => false,
                 // A helper that is exported to be put into tables is called through those.

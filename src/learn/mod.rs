@@ -7,6 +7,7 @@
 mod callers;
 mod calls;
 mod chains;
+mod contexts;
 mod effects;
 mod extract;
 mod graph;

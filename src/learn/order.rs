@@ -3,16 +3,13 @@
 use super::callers::Callers;
 use super::effects::{Deed, Effects};
 use super::extract::facts::{Action, Lock, Reach};
-use super::extract::value::Name;
+use super::extract::value::{Name, Root};
 use super::graph::Node;
 use super::tree::{Place, Tree};
 use super::wrappers::Wrappers;
 use crate::model::Context;
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeMap;
-
-/// With each further lock in between, it is less likely that the classes stand for the same objects.
-const MAX_CHAIN: usize = 2;
 
 #[derive(Default)]
 pub struct Usage {
@@ -50,6 +47,9 @@ pub fn visible_classes(tree: &Tree, callers: &Callers, wrappers: &Wrappers) -> F
 /// Only of the `visible` classes, which other modules can hold or take.
 pub fn usage(tree: &Tree, effects: &Effects, callers: &Callers, visible: &FxHashSet<Name>) -> BTreeMap<Name, Usage> {
     let mut all: BTreeMap<Name, Usage> = BTreeMap::new();
+    let mut variables = FxHashSet::default();
+    // By the outer and the inner class: the files that take them so.
+    let mut witnesses: FxHashMap<(Name, Name), FxHashSet<Name>> = FxHashMap::default();
     for (id, function) in tree.functions.iter().enumerate() {
         let Some(calls) = callers.of.get(&Node::Function(id)) else { continue };
         for site in &function.sites {
@@ -64,14 +64,18 @@ pub fn usage(tree: &Tree, effects: &Effects, callers: &Callers, visible: &FxHash
                 let outer = held().take(if is_direct { usize::MAX } else { state.held.len() });
                 for outer in outer.filter(|outer| is_ordered(tree, outer) && outer.class != inner.class) {
                     all.entry(outer.class).or_default().precedes.entry(inner.class).or_insert_with(|| vec![place]);
+                    witnesses.entry((outer.class, inner.class)).or_default().insert(function.file);
                 }
             }
             let Action::Take(lock) = &site.action else { continue };
+            if matches!(lock.address.root, Root::Global(_)) && lock.address.steps.is_empty() {
+                variables.insert(lock.class);
+            }
             if !(tree.kind(lock).atomic && is_ordered(tree, lock)) || lock.shared {
                 continue;
             }
             let usage = all.entry(lock.class).or_default();
-            match (calls.only_context(), held().filter_map(|lock| tree.kind(lock).masks).max()) {
+            match (calls.contexts.single(), held().filter_map(|lock| tree.kind(lock).masks).max()) {
                 (Some(context), _) if context > Context::Atomic && usage.taken_in.is_none_or(|it| it.0 < context) => {
                     usage.taken_in = Some((context, place));
                 }
@@ -85,14 +89,16 @@ pub fn usage(tree: &Tree, effects: &Effects, callers: &Callers, visible: &FxHash
     }
     let shown = all.iter().filter(|(class, _)| visible.contains(class)).map(|(class, usage)| {
         let mut precedes = usage.precedes.clone();
-        for _ in 1..MAX_CHAIN {
-            for (middle, path) in precedes.clone() {
-                for (last, step) in all.get(&middle).into_iter().flat_map(|usage| &usage.precedes) {
-                    precedes.entry(*last).or_insert_with(|| [&path[..], step].concat());
-                }
+        // Two steps that meet in a field's class, such as that of every inode's lock, hardly meet in one object.
+        for (middle, path) in usage.precedes.iter().filter(|(middle, _)| variables.contains(middle)) {
+            for (last, step) in all.get(middle).into_iter().flat_map(|usage| &usage.precedes) {
+                precedes.entry(*last).or_insert_with(|| [&path[..], step].concat());
             }
         }
-        precedes.retain(|later, _| visible.contains(later) && later != class);
+        // Where both orders occur, the fault lies with the rarer, and only that is to be reported.
+        let count = |outer: &Name, inner: &Name| witnesses.get(&(*outer, *inner)).map_or(0, FxHashSet::len);
+        let is_rarer = |later: &Name| count(class, later).max(1) < count(later, class);
+        precedes.retain(|later, _| visible.contains(later) && later != class && !is_rarer(later));
         (*class, Usage { precedes, ..*usage })
     });
     shown.collect()
@@ -100,9 +106,7 @@ pub fn usage(tree: &Tree, effects: &Effects, callers: &Callers, visible: &FxHash
 
 fn is_ordered(tree: &Tree, lock: &Lock) -> bool {
     let (kind, class) = (tree.kind(lock), tree.text(lock.class));
-    let is_mixed = class.split_once('.').is_some_and(|(record, _)| {
-        record.is_empty() || tree.model.conventions.mixed_types.iter().any(|mixed| mixed == record)
-    });
+    let is_mixed = class.starts_with('.') || tree.is_in_any(lock, &tree.model.conventions.mixed_types);
     kind.ordered && kind.excludes && kind.owned && !lock.nests && !class.is_empty() && !is_mixed
 }
 

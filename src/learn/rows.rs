@@ -1,7 +1,7 @@
 //! Writes what was learned as a model: one line for each function, class of lock and slot.
 
 use super::callers::Callers;
-use super::calls::{CONTEXTS, Calls, Held};
+use super::calls::{Calls, Held};
 use super::effects::{Deed, Effect, Effects, Fate, Link, always};
 use super::extract::facts::{Lock, Reach};
 use super::extract::value::{Name, Root, Step, Value};
@@ -75,8 +75,9 @@ impl Writer<'_> {
                 callers.insert(format!("{}()", tree.text(function.name)), self.callers_of(id).unwrap_or_default());
             }
         }
-        for (place, calls) in &self.callers.of {
-            slots.extend(self.key_of(*place).map(|key| (key, self.entry(*place, calls))));
+        let is_known_better = |place: &Node| matches!(place, Node::Slot(slot) if tree.is_called_beyond(*slot));
+        for (place, calls) in self.callers.of.iter().filter(|(place, _)| !is_known_better(place)) {
+            slots.extend(self.key_of(*place).map(|key| (key, self.entry(*place, &calls.without_incidental_locks()))));
         }
         let locks = usage.iter().map(|(class, usage)| (format!("&{}", tree.text(*class)), self.usage(usage))).collect();
         let mut text = format!("version = 1\nenvironment = \"kernel\"\nlearned_from = {}\n", quoted(name));
@@ -251,17 +252,19 @@ impl Writer<'_> {
 
     /// Only where they keep it from running at any time. The callers' own modules show the faults against their locks.
     fn callers_of(&self, id: FunctionId) -> Option<Row> {
-        let mut calls = self.callers.of.get(&Node::Function(id))?.clone();
+        let mut calls = self.callers.of.get(&Node::Function(id))?.without_incidental_locks();
         calls.held.iter_mut().for_each(|held| held.conditional |= self.tree.kind(&held.lock).excludes);
         let is_confined = !calls.held.is_empty() || calls.phase != Phase::Running;
-        (is_confined || calls.only_context() > Some(Context::Atomic)).then(|| self.entry(Node::Function(id), &calls))
+        (is_confined || calls.contexts.single() > Some(Context::Atomic)).then(|| self.entry(Node::Function(id), &calls))
     }
 
     fn entry(&self, node: Node, calls: &Calls) -> Row {
         let mut row = Row::default();
         let Some(example) = calls.example else { return row };
         let sleeps = matches!(node, Node::Slot(slot) if self.callers.sleeping_slots.contains(&slot));
-        let mut possible: Vec<Context> = CONTEXTS.into_iter().filter(|it| calls.contexts[*it as usize]).collect();
+        // Only a callback that sleeps bears out that the unlikely contexts do not occur.
+        let mut possible =
+            if self.callers.with_sleeper.contains(&node) { calls.contexts.likely() } else { calls.contexts.possible() };
         // Callers that are not known must allow what several callbacks do.
         if sleeps && possible.first() == Some(&Context::Unknown) {
             possible[0] = Context::Process;
@@ -293,7 +296,7 @@ impl Writer<'_> {
             row.set("phase", spelling(calls.phase));
         }
         if !row.0.is_empty() {
-            row.list("path", [self.place(example)]);
+            row.list("path", [self.place(example.place.0)]);
         }
         row
     }

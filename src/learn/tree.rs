@@ -16,7 +16,7 @@ const MIN_EXPORTS_OF_WHOLE_TREE: usize = 1000;
 pub type FunctionId = usize;
 
 /// A line of a function.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Place {
     pub function: FunctionId,
     pub line: u32,
@@ -34,6 +34,9 @@ pub struct Tree<'t> {
     imports: FxHashSet<&'t str>,
     names: FxHashMap<Name, Cow<'t, str>>,
     by_key: FxHashMap<Name, FunctionId>,
+    /// The names of the functions in C files.
+    defined: FxHashSet<Name>,
+    exports_by_file: FxHashMap<Name, usize>,
     kinds: FxHashMap<Name, &'t LockKind>,
     /// An assertion does not say what kind of lock it is about.
     kind_of_class: FxHashMap<Name, Name>,
@@ -77,12 +80,16 @@ impl<'t> Tree<'t> {
         let exports = || functions.iter().filter(|function| function.reach == Reach::Exported);
         let used = exports().filter(|function| imports.contains(&*names[&function.name])).count();
         let is_whole = used >= MIN_EXPORTS_OF_WHOLE_TREE && 100 * used >= USED_IN_WHOLE_TREE * exports().count();
+        let mut exports_by_file = FxHashMap::default();
+        exports().for_each(|function| *exports_by_file.entry(function.file).or_default() += 1);
         Tree {
+            exports_by_file,
             model,
             is_whole,
             beyond,
             imports,
             kind_of_class,
+            defined: functions.iter().filter(|it| it.reach != Reach::Header).map(|it| it.name).collect(),
             functions,
             tables: modules.iter().flat_map(|module| &module.tables).collect(),
             names,
@@ -101,6 +108,10 @@ impl<'t> Tree<'t> {
         self.imports.contains(self.text(name))
     }
 
+    pub fn exports_beside(&self, id: FunctionId) -> usize {
+        self.exports_by_file.get(&self.functions[id].file).copied().unwrap_or_default()
+    }
+
     pub fn is_system_call(&self, id: FunctionId) -> bool {
         let name = self.text(self.functions[id].name);
         self.model.conventions.system_call_prefixes.iter().any(|prefix| name.starts_with(prefix))
@@ -112,6 +123,11 @@ impl<'t> Tree<'t> {
 
     pub fn kind(&self, lock: &Lock) -> &LockKind {
         self.kinds.get(&self.kind_name(lock)).copied().unwrap_or(&self.some_lock)
+    }
+
+    /// Whether a lock is a field of one of these records.
+    pub fn is_in_any(&self, lock: &Lock, records: &[String]) -> bool {
+        self.text(lock.class).split_once('.').is_some_and(|(own, _)| records.iter().any(|record| record == own))
     }
 
     pub fn kind_name(&self, lock: &Lock) -> Name {
@@ -133,6 +149,13 @@ impl<'t> Tree<'t> {
     pub fn sleeps_beyond(&self, key: Name) -> bool {
         let model = self.beyond.function(self.text(key)).filter(|_| self.find(key).is_none());
         model.is_some_and(|model| model.is_only_learned && model.sleeps && !model.sleep_is_conditional)
+    }
+
+    /// Whether a slot was found elsewhere to be called by code that the tree lacks, so that more is known of it there.
+    pub fn is_called_beyond(&self, slot: Name) -> bool {
+        let Some((_, slot)) = self.text(slot).split_once(':').filter(|_| !self.is_whole) else { return false };
+        let call = self.beyond.entry_named(slot).and_then(|entry| entry.path.first());
+        call.and_then(|call| call.rsplit(' ').next()).is_some_and(|caller| !self.defined.contains(&Name::of(caller)))
     }
 
     /// The function that a call names, if callers go by its body.

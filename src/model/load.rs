@@ -3,7 +3,7 @@
 use super::merge::merge;
 use super::schema::{Environment, ModelFile};
 use super::source::{ModelError, Source};
-use super::validate::{Declared, check_alone};
+use super::validate::{Declared, Sort, check_alone, function_mentions};
 use super::{Learned, Model, shipped};
 use std::collections::BTreeSet;
 use std::sync::OnceLock;
@@ -97,9 +97,26 @@ impl Models {
             let mut files = parse_shipped(shipped::written(environment));
             let functions = files.iter_mut().filter(|file| !file.built_in).flat_map(|file| &mut file.function);
             functions.for_each(|function| function.of_library = environment == Environment::User);
+            files.extend(self.retired_but_named(environment));
             files
         });
-        self.own.iter().map(|(_, file)| file).filter(move |file| applies(file, environment)).chain(shipped)
+        self.own_files(environment).chain(shipped)
+    }
+
+    fn own_files(&self, environment: Environment) -> impl Iterator<Item = &ModelFile> {
+        self.own.iter().map(|(_, file)| file).filter(move |file| applies(file, environment))
+    }
+
+    /// The retired entries that the user's functions register or wait for.
+    fn retired_but_named(&self, environment: Environment) -> Vec<ModelFile> {
+        let mentions = self.own_files(environment).flat_map(|file| &file.function).flat_map(function_mentions);
+        let named: Vec<&str> = mentions.filter(|(sort, _)| *sort == Sort::Entry).map(|(_, name)| name).collect();
+        if named.is_empty() || environment != Environment::Kernel {
+            return Vec::new();
+        }
+        let mut files = parse_shipped(shipped::RETIRED);
+        files.iter_mut().for_each(|file| file.entry.retain(|entry| named.contains(&entry.name.as_str())));
+        files
     }
 
     fn lazy(&self, environment: Environment) -> &Lazy {

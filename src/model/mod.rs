@@ -2,6 +2,7 @@
 
 mod callbacks;
 mod learned;
+mod learned_file;
 mod load;
 mod merge;
 mod path;
@@ -13,7 +14,7 @@ mod tests;
 mod validate;
 
 pub use callbacks::*;
-pub use learned::Learned;
+pub use learned_file::Learned;
 pub use load::Models;
 pub use path::{Path, Root, Step};
 pub use schema::*;
@@ -75,8 +76,10 @@ impl Model {
 
     /// Macros that the front end records on declarations, although they expand to nothing.
     pub fn annotation_macros(&self) -> impl Iterator<Item = &str> {
-        let Conventions { holds_macros, acquires_macros, releases_macros, guarded_by_macros, .. } = &self.conventions;
-        [holds_macros, acquires_macros, releases_macros, guarded_by_macros].into_iter().flatten().map(String::as_str)
+        let it = &self.conventions;
+        let of_functions = [&it.holds_macros, &it.excludes_macros, &it.acquires_macros, &it.releases_macros];
+        let of_data = [&it.guarded_by_macros, &it.pointee_guarded_by_macros];
+        of_functions.into_iter().chain(of_data).flatten().map(String::as_str)
     }
 
     /// Functions whose bodies nothing looks at, so that they need not be lowered.

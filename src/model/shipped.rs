@@ -64,3 +64,6 @@ pub(super) fn written(environment: Environment) -> &'static [File] {
 
 /// What was learned from a kernel's source.
 pub(super) const LEARNED: &[File] = embed!["linux/generated"];
+
+/// Entries of earlier releases that are now learned, for the users' models that name them.
+pub(super) const RETIRED: &[File] = embed!["retired/linux"];

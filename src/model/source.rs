@@ -89,7 +89,7 @@ impl Source {
         self.error_at(offset, message, help)
     }
 
-    fn error_at(&self, offset: Option<usize>, message: String, help: Option<String>) -> ModelError {
+    pub(super) fn error_at(&self, offset: Option<usize>, message: String, help: Option<String>) -> ModelError {
         let line = offset.map(|offset| 1 + self.text().bytes().take(offset).filter(|&byte| byte == b'\n').count());
         self.error_on(line, message, help)
     }

@@ -62,11 +62,11 @@ fn shipped_files_are_valid_and_model_each_name_once() {
 #[test]
 fn every_file_under_models_is_shipped() {
     let root = std::path::Path::new(env!("CARGO_MANIFEST_DIR"));
-    let files = ["models", "models/libraries", "models/linux"]
+    let files = ["models", "models/libraries", "models/linux", "models/retired"]
         .into_iter()
         .flat_map(|folder| root.join(folder).read_dir().unwrap());
     let on_disk: BTreeSet<_> = files.map(|entry| entry.unwrap().path()).filter(|path| path.is_file()).collect();
-    let embedded = ENVIRONMENTS.into_iter().flat_map(shipped::written).chain(shipped::LEARNED);
+    let embedded = ENVIRONMENTS.into_iter().flat_map(shipped::written).chain(shipped::LEARNED).chain(shipped::RETIRED);
     assert_eq!(on_disk, embedded.map(|(name, _)| root.join(name)).collect());
 }
 
@@ -111,6 +111,21 @@ fn later_files_override_earlier_ones_and_the_shipped_ones() {
     assert!(model.lock_kinds.iter().any(|(name, kind)| name == "mutex" && kind.recursive));
     let owners = model.entries.iter().filter(|entry| entry.slots.iter().any(|slot| slot == "work_struct.func"));
     assert_eq!(owners.map(|entry| entry.name.as_str()).collect::<Vec<_>>(), ["job"]);
+}
+
+#[test]
+fn a_retired_entry_serves_only_the_models_that_name_it() {
+    let retired = Source::new("retired", shipped::RETIRED[0].1).parse().unwrap();
+    let register = |entry: &EntryModel| format!("{{ function = 'arg0', entry = '{}' }},", entry.name);
+    let registers: String = retired.entry.iter().map(register).collect();
+    let naming = load(&[&format!("[[function]]\nnames = ['mine']\nregisters = [{registers}]")]).unwrap();
+    let (naming, plain) = (naming.get(Environment::Kernel), load(&[]).unwrap());
+    assert!(naming.function("mine").is_some());
+    assert_eq!(naming.entry_named("sysctl handler").unwrap().context, Context::Process);
+    for entry in &retired.entry {
+        assert!(naming.entry_named(&entry.name).is_some(), "{}", entry.name);
+        assert!(plain.get(Environment::Kernel).entry_named(&entry.name).is_none(), "{}", entry.name);
+    }
 }
 
 #[test]

@@ -15,12 +15,16 @@ struct gadget_ops {
 	void (*released)(struct widget *widget);
 	void (*walked)(struct gadget *gadget);
 	void (*wait)(void);
+	void (*kick)(struct gadget *gadget);
+	void (*reload)(struct gadget *gadget);
 };
 
 struct gadget {
 	struct device dev;
 	struct mutex lock;
 	struct mutex *optional_lock;
+	spinlock_t kick_lock;
+	bool is_idle, is_stale;
 	const struct gadget_ops *ops;
 };
 
@@ -140,3 +144,51 @@ int gadget_send(struct usb_device *device)
 	return usb_bulk_msg(device, 0, NULL, 0, NULL, 0);
 }
 EXPORT_SYMBOL(gadget_send);
+
+static void reload_if_stale(struct gadget *gadget)
+{
+	if (gadget->is_stale) {
+		gadget->ops->reload(gadget);
+		msleep(1);
+	}
+}
+
+/* Its atomic caller comes to the first branch, but hardly to the second. */
+static void wake(struct gadget *gadget)
+{
+	if (gadget->is_idle) {
+		gadget->ops->kick(gadget);
+		reload_if_stale(gadget);
+	}
+}
+
+void gadget_wake(struct gadget *gadget)
+{
+	might_sleep();
+	wake(gadget);
+	spin_lock(&gadget->kick_lock);
+	wake(gadget);
+	spin_unlock(&gadget->kick_lock);
+}
+EXPORT_SYMBOL(gadget_wake);
+
+DEFINE_MUTEX(first_lock);
+DEFINE_MUTEX(after_chain_lock);
+DEFINE_MUTEX(after_gadget_lock);
+
+void gadget_nest(struct gadget *one, struct gadget *other)
+{
+	scoped_guard(mutex, &first_lock) {
+		guard(mutex)(&chain_lock);
+	}
+	scoped_guard(mutex, &chain_lock) {
+		guard(mutex)(&after_chain_lock);
+	}
+	scoped_guard(mutex, &first_lock) {
+		guard(mutex)(&one->lock);
+	}
+	scoped_guard(mutex, &other->lock) {
+		guard(mutex)(&after_gadget_lock);
+	}
+}
+EXPORT_SYMBOL(gadget_nest);

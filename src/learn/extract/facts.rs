@@ -30,6 +30,7 @@ pub struct Function {
     pub reach: Reach,
     /// It starts a system call, or runs when the kernel or a module starts or ends.
     pub starts_task: bool,
+    pub is_address_taken: bool,
     /// The parameters that are function pointers.
     pub callbacks: Vec<u32>,
     /// Locks that it says its caller holds.

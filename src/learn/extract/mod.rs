@@ -35,13 +35,15 @@ fn slot_key(program: &Program, field: FieldRef) -> String {
 pub fn extract(program: &Program, model: &Model) -> Facts {
     let mut env = Env::new(program, model);
     env.learns = true;
-    let summaries = summarise_all(&env, &CallGraph::new(&env));
+    let graph = CallGraph::new(&env);
+    let summaries = summarise_all(&env, &graph);
     let is_named = |lock: &'_ model::LockUse| match &lock.lock {
         Some(model::Path { root: model::Root::Name(name), steps, .. }) if steps.is_empty() => Some(name.clone()),
         _ => None,
     };
     let mut extractor = Extractor {
         env: &env,
+        graph: &graph,
         modelled_locks: model.lock_uses().filter_map(is_named).collect(),
         names: BTreeMap::new(),
         fields: FxHashMap::default(),
@@ -60,6 +62,7 @@ pub fn extract(program: &Program, model: &Model) -> Facts {
 
 struct Extractor<'e> {
     env: &'e Env<'e>,
+    graph: &'e CallGraph,
     /// The variables that written models name as locks.
     modelled_locks: FxHashSet<String>,
     names: BTreeMap<Name, String>,
@@ -153,6 +156,7 @@ impl Extractor<'_> {
             file: self.name(file),
             reach,
             starts_task: is_system_call || Entry::new(env, id, Source::External).source == Source::Lifecycle,
+            is_address_taken: self.graph.address_taken[id.index()],
             callbacks: params.filter(|(_, ty)| env.is_function_pointer(**ty)).map(|(index, _)| index).collect(),
             states: Vec::new(),
             sites: Vec::new(),

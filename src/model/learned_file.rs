@@ -1,0 +1,181 @@
+//! The file of a learned model: one line for each function and slot of a whole kernel, of which a module needs few.
+//!
+//! The lines are sorted, so a row is found and parsed without reading the others.
+
+use super::source::{ModelError, Source};
+use super::{LockUse, Model};
+use serde::de::DeserializeOwned;
+use std::cmp::Ordering;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+const ORIGIN_KEY: &str = "learned_from";
+
+pub struct Learned {
+    source: Source,
+    pub(super) origin: Arc<str>,
+    /// Where the first table starts.
+    body: usize,
+}
+
+/// In the order of the file.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Table {
+    Functions,
+    Callers,
+    Locks,
+    Slots,
+}
+
+const HEADINGS: [(Table, &str); 4] = [
+    (Table::Functions, "[functions]"),
+    (Table::Callers, "[callers]"),
+    (Table::Locks, "[locks]"),
+    (Table::Slots, "[slots]"),
+];
+
+impl Table {
+    /// A slot's key is `header.h:record.field`, a lock's is `&class`, and that of a function's callers is `name()`.
+    pub(super) fn of(key: &str) -> Table {
+        match key {
+            _ if key.starts_with('&') => Table::Locks,
+            _ if key.ends_with("()") => Table::Callers,
+            _ if key.contains(':') => Table::Slots,
+            _ => Table::Functions,
+        }
+    }
+}
+
+pub(super) struct Row<'a> {
+    offset: usize,
+    key: &'a str,
+    line: &'a str,
+}
+
+fn key_of(line: &str) -> Option<&str> {
+    Some(line.strip_prefix('"')?.split_once('"')?.0)
+}
+
+fn order_of(key: &str) -> (Table, &str) {
+    (Table::of(key), key)
+}
+
+impl Learned {
+    /// Whether a model file is one that `corrlock learn` wrote.
+    pub fn is_one(text: &str) -> bool {
+        text.lines().take_while(|line| !line.starts_with('[')).any(|line| line.starts_with(ORIGIN_KEY))
+    }
+
+    pub fn open(source: Source) -> Result<Learned, ModelError> {
+        let body = source.text().find("\n[").unwrap_or(source.text().len());
+        let head = source.first_bytes(body).beside(&[ORIGIN_KEY]);
+        head.parse()?;
+        let table: toml::Table = head.text().parse().unwrap_or_default();
+        let Some(origin) = table.get(ORIGIN_KEY).and_then(toml::Value::as_str) else {
+            return Err(source.error_on(None, format!("`{ORIGIN_KEY}` must be a string"), None));
+        };
+        Ok(Learned { origin: origin.into(), source, body })
+    }
+
+    /// Refuses a file that was cut short or reformatted, whose rows would be passed over in silence.
+    pub fn check_layout(&self) -> Result<(), ModelError> {
+        let refuse = |line, message: &str| {
+            let help = "write it again with `corrlock learn`, and keep your own rows in another file";
+            Err(self.source.error_on(line, message.to_owned(), Some(help.to_owned())))
+        };
+        let text = self.text();
+        let (mut table, mut previous) = (None, None);
+        for (number, line) in (1..).zip(text.lines().map(str::trim_end)).skip(text[..self.body].lines().count()) {
+            if let Some((heading, _)) = HEADINGS.iter().find(|(_, heading)| *heading == line) {
+                table = Some(*heading);
+            } else if let Some(key) = key_of(line).filter(|_| line.ends_with('}')) {
+                if previous.replace(order_of(key)) >= Some(order_of(key)) {
+                    return refuse(Some(number), "this row is out of order");
+                }
+            } else if !line.is_empty() && !line.starts_with('#') {
+                return refuse(Some(number), "this is no row of a learned model");
+            }
+        }
+        if table == Some(Table::Slots) { Ok(()) } else { refuse(None, "it is cut short") }
+    }
+
+    pub fn text(&self) -> &str {
+        self.source.text()
+    }
+
+    /// The first row that starts after `offset`.
+    fn row_after(&self, offset: usize) -> Option<Row<'_>> {
+        let text = self.text();
+        let offset = offset + 1 + text.as_bytes()[offset..].windows(2).position(|pair| pair == b"\n\"")?;
+        let line = text[offset..].lines().next()?;
+        Some(Row { offset, key: key_of(line)?, line })
+    }
+
+    pub(super) fn row(&self, key: &str) -> Option<Row<'_>> {
+        let (mut low, mut high) = (self.body, self.text().len());
+        while low < high {
+            let middle = low.midpoint(high);
+            match self.row_after(middle).map(|row| (order_of(row.key).cmp(&order_of(key)), row)) {
+                Some((Ordering::Equal, row)) => return Some(row),
+                Some((Ordering::Less, row)) => low = row.offset,
+                _ => high = middle,
+            }
+        }
+        None
+    }
+
+    pub(super) fn parse<T: DeserializeOwned>(&self, row: &Row) -> Result<T, ModelError> {
+        let parsed = toml::from_str::<BTreeMap<String, T>>(row.line);
+        let message = parsed.as_ref().err().map_or("this row is empty", toml::de::Error::message).trim().to_owned();
+        parsed.ok().and_then(|rows| rows.into_values().next()).ok_or_else(|| {
+            self.source.error_at(Some(row.offset), message, Some("write it again with `corrlock learn`".to_owned()))
+        })
+    }
+
+    /// A model of its own with the wanted rows, and with the slots and locks that those or `written` name.
+    pub fn excerpt(&self, wanted: &BTreeSet<String>, written: &Model) -> String {
+        let mut keys = wanted.clone();
+        keys.extend(written.lock_uses().filter_map(LockUse::class_name).map(|class| format!("&{class}")));
+        let mut parts = BTreeMap::new();
+        for table in [Table::Functions, Table::Callers, Table::Slots, Table::Locks] {
+            let rows = keys.iter().filter(|key| Table::of(key) == table).filter_map(|key| self.row(key));
+            let lines: String = rows.flat_map(|row| [row.line, "\n"]).collect();
+            for (before, text) in lines.split('"').step_by(2).zip(lines.split('"').skip(1).step_by(2)) {
+                if before.ends_with("entry = ") {
+                    keys.insert(text.to_owned());
+                } else if before.ends_with("lock = ") || before.ends_with("class = ") {
+                    keys.insert(format!("&{}", text.trim_start_matches('&')));
+                }
+            }
+            parts.insert(table, lines);
+        }
+        let tables = HEADINGS.map(|(table, heading)| format!("\n{heading}\n{}", parts[&table]));
+        self.text()[..self.body].to_owned() + &tables.concat()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+    use proptest::test_runner::{Config, RngSeed};
+
+    proptest! {
+        #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+        #[test]
+        fn just_the_rows_of_a_file_are_found(keys in prop::collection::btree_map("&?[abé]{1,3}(:a|\\(\\))?", any::<bool>(), 0..40)) {
+            let mut text = "version = 1\nlearned_from = \"a tree\"\n".to_owned();
+            for (table, heading) in HEADINGS {
+                text += &format!("\n{heading}\n");
+                let present = keys.iter().filter(|(key, is_present)| **is_present && Table::of(key) == table);
+                text.extend(present.map(|(key, _)| format!("\"{key}\" = {{}}\n")));
+            }
+            let learned = Learned::open(Source::new("m.toml", text)).unwrap();
+            prop_assert!(learned.check_layout().is_ok());
+            for (key, is_present) in &keys {
+                prop_assert_eq!(learned.row(key).map(|row| row.key), is_present.then_some(key.as_str()));
+            }
+        }
+    }
+}
