@@ -235,6 +235,19 @@ impl Qualifiers {
         Change::First
     }
 
+    /// Forgets the protocol state of what a variable held before its latest object, unless that `is_named` still. Each
+    /// call of a logger that may reopen its file would otherwise multiply the paths.
+    pub fn forget_replaced(&mut self, is_named: impl Fn(&Term) -> bool) {
+        for index in (0..self.0.len()).rev() {
+            let old = &self.0[index];
+            let replaces = |new: &Tracked| new.kind().is_none() && new.subject.spelling() == old.subject.spelling();
+            let is_former = old.kind().is_none() && old.subject.is_outdated();
+            if is_former && self.0[index + 1..].iter().any(replaces) && !is_named(&old.subject) {
+                self.0.remove(index);
+            }
+        }
+    }
+
     /// Keeps the entries that `other` has too, under the weaker of the two names.
     pub fn join(&mut self, other: &Qualifiers) {
         self.0.retain_mut(|tracked| {

@@ -251,27 +251,27 @@ impl Interpreter<'_> {
         self.summary.unclear_locks.extend(&summary.unclear_locks);
         args.iter().for_each(|arg| state.publish_content(arg.root()));
         self.note_sections(&state, summary);
+        let joined;
         let expected = self.expected_outcomes(summary, call);
-        let Some((first, others)) = expected.split_first() else { return States::new() };
+        let Some((&first, others)) = expected.split_first() else { return States::new() };
         let differ = others.iter().any(|other| other.changes.key() != first.changes.key());
         let split = if differ {
             self.bundles <= MAX_SPLIT_BUNDLES
         } else {
             call.tested && self.bundles <= MAX_PREDICATE_BUNDLES
         };
-        let joined;
         let outcomes = if split || others.is_empty() {
             expected
         } else {
-            joined = [others.iter().fold(Outcome { doubtful: differ, ..first.clone() }, Outcome::join)];
-            &joined
+            joined = others.iter().copied().fold(Outcome { doubtful: differ, ..first.clone() }, Outcome::join);
+            smallvec![&joined]
         };
         let repeatable = !differ && (self.env.conventions().trusted_callees || summary.writes.folded == 0);
         let own = self.result_of(Some(function).filter(|_| call.tested), &args, repeatable);
         let mut spare = Some(state);
         let mut states = States::new();
         let mut possible = Vec::new();
-        for (index, outcome) in outcomes.iter().enumerate() {
+        for (index, &outcome) in outcomes.iter().enumerate() {
             let state = if index + 1 == outcomes.len() { spare.take() } else { spare.clone() };
             if let Some((mut state, value)) = state.and_then(|s| self.follow(s, summary, outcome, &args, &own, direct))
             {

@@ -148,6 +148,7 @@ impl State {
         let is_lost = |part: &Term| is_lost(part) && !matches!(part.kind(), Kind::Made(Origin::Uninitialised(_)));
         self.facts.retain(|fact| !fact.term.is_scoped() || !fact.term.any(&mut |part| is_lost(part)));
         self.fresh.retain(|fresh| !is_lost(&fresh.object));
+        self.qualifiers.forget_replaced(|object| values().any(|value| value.mentions(object)));
     }
 
     /// Makes `local` hold the value that stands for all paths into `block`.

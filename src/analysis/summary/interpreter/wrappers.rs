@@ -6,21 +6,20 @@ use super::state::State;
 use crate::analysis::domain::qualifiers::Qualifier;
 use crate::analysis::domain::term::Term;
 use crate::analysis::summary::{EventKind, Outcome, Summary};
+use smallvec::SmallVec;
 
 impl Interpreter<'_> {
     /// A caller that ignores a wrapper's result takes a rare failure to lock for a success, as with the lock itself.
-    pub(super) fn expected_outcomes<'s>(&self, summary: &'s Summary, call: &Call) -> &'s [Outcome] {
-        let is_failure = |outcome: &Outcome| outcome.doubtful && outcome.changes.0.is_empty();
-        let is_success = |outcome: &Outcome| !outcome.doubtful && outcome.changes.held().next().is_some();
-        let outcomes = summary.outcomes.as_slice();
-        if call.result.is_none()
+    pub(super) fn expected_outcomes<'s>(&self, summary: &'s Summary, call: &Call) -> SmallVec<[&'s Outcome; 2]> {
+        // The way in which it reports the failure may change the state of a stream.
+        let is_failure = |it: &Outcome| it.doubtful && it.changes.0.iter().all(|tracked| tracked.kind().is_none());
+        let is_success = |it: &Outcome| !it.doubtful && it.changes.held().next().is_some();
+        let outcomes = &summary.outcomes;
+        let succeeds = call.result.is_none()
             && !self.env.is_kernel()
-            && let Some(success) = outcomes.iter().position(is_success)
-            && outcomes.iter().enumerate().all(|(index, outcome)| index == success || is_failure(outcome))
-        {
-            return &outcomes[success..=success];
-        }
-        outcomes
+            && outcomes.iter().any(is_success)
+            && outcomes.iter().all(|outcome| is_success(outcome) || is_failure(outcome));
+        outcomes.iter().filter(|outcome| !succeeds || is_success(outcome)).collect()
     }
 
     /// A function whose callee takes a global lock is not called with that lock, just as if it took it itself.
