@@ -48,6 +48,12 @@ impl Checked {
     }
 
     #[track_caller]
+    fn has_limit(self, words: &str) -> Checked {
+        assert!(self.limits.iter().any(|limit| limit.contains(words)), "no {words} in {self:#?}");
+        self
+    }
+
+    #[track_caller]
     fn has_one_limit(self, words: &str) {
         assert!(matches!(&self.limits[..], [only] if only.contains(words)), "{self:#?}");
     }
@@ -193,7 +199,7 @@ fn a_crowded_program_merges_its_unlikely_paths_and_still_races() {
         static void *work(void *a) {{ {calls} return a; }} {TWO_WORKERS}"
     ))
     .finds("data-race", "`n`")
-    .has_one_limit("`add` is reached in too many ways");
+    .has_one_limit("those on unlikely paths forget their locks");
 }
 
 #[test]
@@ -210,6 +216,19 @@ fn a_lock_is_followed_far_below_its_holder_in_a_library() {
 }
 
 #[test]
+fn a_lock_is_followed_far_below_its_holder_into_a_wrapper() {
+    let link = |index| format!("static void d{}(void) {{ d{index}(); }}\n", index + 1);
+    let chain: String = (0..12).map(link).collect();
+    let crowd = times(20, "static pthread_mutex_t m#; void e#(void) { take(&m#); note(); d12(); UNLOCK(&m#); }");
+    Checked::new(&format!(
+        "static pthread_mutex_t m19, inner; static void take(pthread_mutex_t *mutex) {{ LOCK(mutex); }}
+        static void note(void) {{ take(&inner); UNLOCK(&inner); }}
+        static void d0(void) {{ take(&m19); UNLOCK(&m19); }} {chain} {crowd}"
+    ))
+    .finds("double-lock", "m19");
+}
+
+#[test]
 fn a_function_with_too_many_paths_is_named() {
     let (locks, tests) = (times(8, "static pthread_mutex_t m#;"), times(8, "if (next()) LOCK(&m#);"));
     Checked::new(&format!(
@@ -221,17 +240,48 @@ fn a_function_with_too_many_paths_is_named() {
 }
 
 #[test]
-fn threads_share_pointers_in_a_full_program() {
+fn threads_share_pointers_in_a_full_program_which_is_named_beside_a_merged_function() {
     let (reads, calls) = (times(2000, "sum += table[#];").replace('\n', " "), times(10, "part#(target);"));
     let parts = times(10, "static void part#(int *target) { int sum = 0; READS store(target, sum); }");
     let workers = times(50, "static void *work#(void *a) { all(&shared); return a; }");
     let starts = times(50, "pthread_create(&t, 0, work#, 0);");
+    let (locks, sections) = (times(260, "static pthread_mutex_t m#;"), times(260, "LOCK(&m#); add(); UNLOCK(&m#);"));
     Checked::new(&format!(
         "#define READS {reads}\nstatic int table[2000], shared; static void store(int *to, int value) {{ *to = value; }}
-        {parts} static void all(int *target) {{ {calls} }} {workers} int main(void) {{ pthread_t t; {starts} }}"
+        {locks} static int n; static void add(void) {{ n++; }}
+        {parts} static void all(int *target) {{ {calls} }} {workers}
+        int main(void) {{ pthread_t t; {sections} {starts} }}"
     ))
     .finds("data-race", "`shared`")
-    .has_one_limit("is reached in too many ways");
+    .has_limit("`add` is reached in too many ways")
+    .has_limit("the program is too large");
+}
+
+#[test]
+fn every_signal_handler_is_followed() {
+    let (handlers, calls) = (times(40, "static void s#(int number) {}"), times(40, "signal(#, s#);"));
+    Checked::new(&format!(
+        "#include <signal.h>\nstatic int hits; {handlers} static void last(int number) {{ hits++; }}
+        int main(void) {{ {calls} signal(40, last); return hits; }}"
+    ))
+    .finds("data-race", "hits")
+    .has_one_limit("some are one thread");
+}
+
+#[test]
+fn a_thread_is_seen_to_run_however_much_code_leads_to_its_fork() {
+    let branches = times(800, "if (next()) k++;").replace('\n', " ");
+    let parts = times(10, "static void part#(int k) { BRANCHES if (k) start(); }");
+    let (calls, rounds) = (times(10, "part#(next());"), times(20, "all();"));
+    let program = Checked::new(&format!(
+        "#define BRANCHES {branches}\nstatic int early, late;
+        static void *work(void *a) {{ return (void *)(long)(early + late); }}
+        static void start(void) {{ pthread_t t; pthread_create(&t, 0, work, 0); }}
+        {parts} static void all(void) {{ {calls} late = 1; }}
+        int main(void) {{ early = 1; while (next()) {{ {rounds} }} }}"
+    ));
+    let program = program.finds("data-race", "`late`").has_limit("too much code leads to a fork");
+    assert!(program.findings.iter().all(|finding| !finding.contains("early")), "{program:#?}");
 }
 
 #[test]

@@ -58,6 +58,7 @@ impl<'a> Analysis<'a> {
         tracing::debug!(entries = entries.len(), contexts = contexts.all.len(), "explored");
         let schedule =
             Schedule::new(&env, &summaries, &entries, &contexts, regions.reader(&env, &summaries, &contexts));
+        tracing::debug!("followed forks");
         let handlers = Handlers::new(&env, &summaries, &entries, &contexts);
         let classes = Classes::new(&env, &summaries);
         let (order, hosts) = Default::default();

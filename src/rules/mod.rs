@@ -16,6 +16,7 @@ mod wait_deadlock;
 
 use crate::analysis::Analysis;
 use crate::analysis::alias::regions::{Object, Region};
+use crate::analysis::context::Limit;
 use crate::report::{Finding, Guard, Rule};
 use crate::scope::Scope;
 use clap::ValueEnum;
@@ -71,8 +72,22 @@ pub fn limits(analysis: &Analysis) -> Vec<String> {
                 env.name(function)
             )
         });
-    let merged = analysis.contexts.merged.iter().map(|function| {
-        format!("`{}` is reached in too many ways to judge each; some were merged", env.name(*function))
+    let merged = analysis.contexts.limits.iter().map(|limit| match limit {
+        Limit::Merged(function) => {
+            format!("`{}` is reached in too many ways to judge each; some were merged", env.name(*function))
+        }
+        Limit::Crowded => "the program has too many chains of calls; those on unlikely paths forget their locks".into(),
+        Limit::Full => {
+            "the program is too large to judge each call apart; later calls keep only global locks, threads \
+                        share their locals, and only the likeliest races have their paths checked"
+                .into()
+        }
+        Limit::SharedThread => "there are too many callbacks that may run at any time; some are one thread".into(),
+    });
+    let unordered = analysis.has_coarse_order().then(|| {
+        "too much code leads to a fork, a join or a wait; in functions that only lead there and run more than once, \
+         joins and waits order nothing, and flags are forgotten"
+            .to_owned()
     });
     let regions = &analysis.regions;
     let first = regions.coarsened.or_else(|| regions.holders().find(|object| matches!(object, Object::Unified(_))));
@@ -80,5 +95,5 @@ pub fn limits(analysis: &Analysis) -> Vec<String> {
         let name = analysis.region_name(Region::start(object), i64::from(i32::MAX));
         format!("a pointer to `{name}` has too many targets to tell apart; such objects go by their type")
     });
-    over_budget.chain(merged).chain(coarsened).collect()
+    over_budget.chain(merged).chain(unordered).chain(coarsened).collect()
 }

@@ -72,7 +72,13 @@ impl Tracer<'_> {
 
     pub(super) fn fork_of(&self, at: At) -> Option<At> {
         let contexts = &self.analysis.contexts;
-        contexts.threads[contexts.get(at.context).input.thread as usize].forks.first().copied()
+        let forks = &contexts.threads[contexts.get(at.context).input.thread as usize].forks;
+        // Past a budget, one thread stands for several callbacks.
+        let root = contexts.path_to(at)[0].context;
+        let starts_it = |fork: &&At| {
+            contexts.get(fork.context).calls.iter().any(|edge| edge.event == fork.event && edge.callee == root)
+        };
+        forks.iter().find(starts_it).or(forks.first()).copied()
     }
 
     /// Where an event's thread is created, or its entry is registered.

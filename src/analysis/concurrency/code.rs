@@ -110,10 +110,6 @@ impl<'c> Code<'c> {
         if model.rarely_fails && self.ignores_result(at) { None } else { self.env.success(event.via?) }
     }
 
-    pub fn runs_once(self, id: ContextId, point: Point) -> bool {
-        self.schedule.once[id as usize] && self.flow(id).loops_around(point).next().is_none()
-    }
-
     /// Whether a thread is started at most once in a run of the program.
     pub fn is_single(self, thread: ThreadId) -> bool {
         let thread = &self.contexts.threads[thread as usize];
@@ -124,21 +120,9 @@ impl<'c> Code<'c> {
     /// The one location of a whole run that an address is, if it is one.
     pub fn linear(self, id: ContextId, address: &Term) -> Option<Region> {
         let region = self.reader.places(id, address, address).single().filter(|region| region.exact.is_some())?;
-        let is_linear = match region.object {
-            Object::Global(_) | Object::Hidden(_) => true,
-            Object::Slot(context, _) => {
-                self.schedule.once[context as usize]
-                    && !self.env.is_open()
-                    && !self.contexts.get(context).lends_instance
-            }
-            Object::Heap(context, point) => {
-                !self.env.is_open()
-                    && !self.contexts.get(context).allocates_for_others
-                    && self.runs_once(context, point)
-            }
-            _ => false,
-        };
-        is_linear.then_some(region)
+        // Outside code may call an entry again, which makes its locals and allocations anew.
+        let may_recur = self.env.is_open() && matches!(region.object, Object::Slot(..) | Object::Heap(..));
+        (!may_recur && self.schedule.is_linear(self.contexts, region.object)).then_some(region)
     }
 
     /// Whether an address is of a whole variable or member that the program alone writes.
@@ -152,11 +136,12 @@ impl<'c> Code<'c> {
 
     /// All that may read or write some places, whose addresses are known by these cells.
     pub fn accesses_to(self, places: &BTreeSet<Place>, cells: &FxHashSet<Cell>) -> Vec<Touch> {
+        let objects: FxHashSet<Object> = places.iter().map(|(object, _)| *object).collect();
         let mut found = Vec::new();
         for (at, event, _) in self.events().take_while(|_| !places.is_empty()) {
             let mut note = |address: &Term, size: Option<u64>, is_write: bool, mode: AccessMode| {
                 let targets = self.reader.targets(at.context, address);
-                for region in targets.iter() {
+                for region in targets.iter().filter(|region| objects.contains(&region.object)) {
                     let size = size.map_or_else(|| self.reader.extent(at.context, address, region), |size| size as i64);
                     for &place in
                         places.range(place_of(region)..(region.object, region.offset.saturating_add(size.max(1))))

@@ -1,9 +1,10 @@
 //! A forward data-flow analysis through the contexts of all threads.
 //!
 //! Only contexts that have a step, or that lead to one or to a fork, are walked block by block. All others have one
-//! state, so the cost is in the code that synchronises.
+//! state, so the cost is in the code that synchronises; see [`treatment`].
 
 use super::code::Code;
+use super::treatment::{self, Callers, Treatment};
 use crate::analysis::context::{At, ContextId, Edge, ThreadId};
 use crate::analysis::domain::term::{Kind, Point};
 use crate::analysis::summary::{Event, EventKind, Manner};
@@ -56,15 +57,17 @@ pub struct Dataflow<'d, P: Problem> {
     code: Code<'d>,
     problem: &'d P,
     steps: &'d Steps<P::Step>,
-    walked: Vec<bool>,
-    /// By context: its callers, each with the point of the call.
-    callers: Vec<Vec<(ContextId, Point)>>,
+    /// By context.
+    treatments: Vec<Treatment>,
+    callers: Callers,
     /// By context: the starts of the blocks that are to be walked again.
     pending: BTreeMap<ContextId, BTreeSet<Point>>,
     has_new_ends: bool,
     /// By context.
     entries: Vec<Known<P>>,
     walks: FxHashMap<ContextId, Walk<'d, P>>,
+    /// By flat context: what its callees were last entered with.
+    spread: FxHashMap<ContextId, Rc<P::State>>,
     pub returning: Vec<Option<P::State>>,
     pub ended: Ends<P::State>,
 }
@@ -129,43 +132,25 @@ fn is_same<State: PartialEq>(a: &Rc<State>, b: &Rc<State>) -> bool {
 impl<'d, P: Problem> Dataflow<'d, P> {
     /// A context that is listed in `steps` is walked, even with none.
     pub fn new(code: Code<'d>, problem: &'d P, steps: &'d Steps<P::Step>) -> Self {
-        let count = code.contexts.all.len();
-        let mut callers = vec![Vec::new(); count];
-        let mut rising: Vec<ContextId> = steps.keys().copied().collect();
-        rising.extend(code.contexts.threads.iter().map(|thread| thread.root));
-        for id in code.contexts.ids() {
-            for edge in &code.contexts.get(id).calls {
-                if edge.spawns {
-                    rising.push(id);
-                } else {
-                    callers[edge.callee as usize].push((id, code.summary(id).events[edge.event as usize].point));
-                }
-            }
-        }
-        let mut ending = FxHashMap::default();
-        for id in code.contexts.ids() {
-            let ends = || code.flow(id).order.iter().any(|block| code.ends_thread(id, *block));
-            if *ending.entry(code.function(id)).or_insert_with(ends) {
-                rising.push(id);
-            }
-        }
-        let mut walked = vec![false; count];
-        while let Some(id) = rising.pop() {
-            if !std::mem::replace(&mut walked[id as usize], true) {
-                rising.extend(callers[id as usize].iter().map(|(caller, _)| *caller));
-            }
-        }
+        let callers = treatment::callers(code);
+        let treatments = treatment::choose(code, &callers, steps.keys().copied());
+        // A flat context's state is widened from the start.
+        let entry = |treatment: &Treatment| match treatment {
+            Treatment::Flat => Known { state: None, growths: MAX_GROWTHS },
+            Treatment::Passive | Treatment::Walked => Known::none(),
+        };
         Dataflow {
             code,
             problem,
             steps,
-            walked,
+            entries: treatments.iter().map(entry).collect(),
+            treatments,
             callers,
             pending: BTreeMap::new(),
             has_new_ends: false,
-            entries: (0..count).map(|_| Known::none()).collect(),
             walks: FxHashMap::default(),
-            returning: vec![None; count],
+            spread: FxHashMap::default(),
+            returning: vec![None; code.contexts.all.len()],
             ended: vec![None; code.contexts.threads.len()],
         }
     }
@@ -175,12 +160,14 @@ impl<'d, P: Problem> Dataflow<'d, P> {
         self.start(root, &Rc::new(state.clone()));
         let (mut passive, mut last) = (BTreeSet::new(), root);
         while let Some((id, blocks)) = self.next_after(last) {
-            if self.walked[id as usize] {
-                let mut walk = self.walks.remove(&id).unwrap_or_else(|| self.prepare(id));
-                self.walk(id, &mut walk, blocks);
-                self.walks.insert(id, walk);
-            } else {
-                passive.insert(id);
+            match self.treatments[id as usize] {
+                Treatment::Walked => {
+                    let mut walk = self.walks.remove(&id).unwrap_or_else(|| self.prepare(id));
+                    self.walk(id, &mut walk, blocks);
+                    self.walks.insert(id, walk);
+                }
+                Treatment::Flat => self.cover_callees(id),
+                Treatment::Passive => _ = passive.insert(id),
             }
             if self.pending.is_empty() && std::mem::take(&mut self.has_new_ends) {
                 for &id in self.steps.keys().filter(|id| self.entries[**id as usize].state.is_some()) {
@@ -195,6 +182,11 @@ impl<'d, P: Problem> Dataflow<'d, P> {
             self.code.contexts.get(id).calls.iter().for_each(|edge| self.start(edge.callee, &state));
             passive.extend(std::mem::take(&mut self.pending).into_keys());
         }
+    }
+
+    /// Whether some contexts were not walked for want of budget.
+    pub fn is_coarse(&self) -> bool {
+        self.treatments.contains(&Treatment::Flat)
     }
 
     /// By context: the state from each point on at which it changes. Point 0 is the entry.
@@ -232,6 +224,41 @@ impl<'d, P: Problem> Dataflow<'d, P> {
         self.entries[id as usize].state.clone().expect("only what has been entered is pending")
     }
 
+    fn is_passive(&self, id: ContextId) -> bool {
+        self.treatments[id as usize] == Treatment::Passive
+    }
+
+    /// Makes a flat context's one state cover what its callees return with, and enters them with that.
+    fn cover_callees(&mut self, id: ContextId) {
+        let (calls, summary) = (&self.code.contexts.get(id).calls, self.code.summary(id));
+        for edge in calls {
+            let state = self.entry(id);
+            if let Some(returned) = self.returning[edge.callee as usize].as_ref().filter(|it| **it != *state) {
+                let point = summary.events[edge.event as usize].point;
+                let resumed = self.problem.resume(point, edge.callee, &state, returned);
+                self.entries[id as usize].note(&Rc::new(resumed));
+            }
+        }
+        let state = self.entry(id);
+        if self.spread.insert(id, Rc::clone(&state)).is_some_and(|last| Rc::ptr_eq(&last, &state)) {
+            return;
+        }
+        calls.iter().for_each(|edge| self.enter(edge.callee, &state));
+        // What a callee returns with may depend on the state before the call.
+        self.pending.entry(id).or_default();
+        if !summary.outcomes.is_empty() {
+            self.return_with(id, &state);
+        }
+    }
+
+    fn enter(&mut self, callee: ContextId, state: &Rc<P::State>) {
+        if self.entries[callee as usize].state.as_ref().is_some_and(|known| is_same(known, state)) {
+            return;
+        }
+        let entered = self.problem.enter(callee, state);
+        self.start(callee, &if entered == **state { Rc::clone(state) } else { Rc::new(entered) });
+    }
+
     fn prepare(&self, id: ContextId) -> Walk<'d, P> {
         let mut stops: BTreeMap<Point, Stop<P>> = BTreeMap::new();
         let idle = |point| Stop {
@@ -256,7 +283,7 @@ impl<'d, P: Problem> Dataflow<'d, P> {
                 continue;
             }
             let stop = stops.entry(point).or_insert_with(|| idle(point));
-            stop.matters |= edge.spawns || self.walked[edge.callee as usize];
+            stop.matters |= edge.spawns || !self.is_passive(edge.callee);
             if edge.spawns { stop.forks.push(edge) } else { stop.calls.push(edge) }
         }
         let blocks = self.code.body(id).blocks.iter().map(|_| Known::none()).collect();
@@ -311,15 +338,19 @@ impl<'d, P: Problem> Dataflow<'d, P> {
     fn leave(&mut self, id: ContextId, block: BlockId, state: &P::State) {
         let (mut state, thread) = (state.clone(), self.code.thread(id));
         self.problem.cross(id, (block, None), &mut state, &self.ended);
-        if grow::<P>(&mut self.returning[id as usize], &state) {
+        self.return_with(id, &state);
+        if self.code.contexts.threads[thread as usize].root == id {
+            self.end(thread, &state);
+        }
+    }
+
+    fn return_with(&mut self, id: ContextId, state: &P::State) {
+        if grow::<P>(&mut self.returning[id as usize], state) {
             let is_entered = |caller: ContextId| self.entries[caller as usize].state.is_some();
             for &(caller, point) in self.callers[id as usize].iter().filter(|(caller, _)| is_entered(*caller)) {
                 let flow = self.code.flow(caller);
                 self.pending.entry(caller).or_default().insert(flow.start[flow.block_at(point).index()]);
             }
-        }
-        if self.code.contexts.threads[thread as usize].root == id {
-            self.end(thread, &state);
         }
     }
 
@@ -330,10 +361,7 @@ impl<'d, P: Problem> Dataflow<'d, P> {
     /// False if the callee is not known to return.
     fn pass_calls(&mut self, id: ContextId, stop: &mut Stop<P>, state: &mut Rc<P::State>) -> bool {
         if !stop.calls.is_empty() && !stop.entered.replace(Rc::clone(state)).is_some_and(|it| is_same(&it, state)) {
-            for edge in &stop.calls {
-                let entered = self.problem.enter(edge.callee, state);
-                self.start(edge.callee, &if entered == **state { Rc::clone(state) } else { Rc::new(entered) });
-            }
+            stop.calls.iter().for_each(|edge| self.enter(edge.callee, state));
         }
         if !stop.matters || stop.calls.is_empty() {
             return true;
@@ -354,7 +382,7 @@ impl<'d, P: Problem> Dataflow<'d, P> {
                 }
                 _ => false,
             };
-            if !self.walked[edge.callee as usize] || !is_certain {
+            if self.is_passive(edge.callee) || !is_certain {
                 grow::<P>(&mut after, state);
             }
         }

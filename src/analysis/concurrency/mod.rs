@@ -23,3 +23,4 @@ mod repetition;
 mod running;
 mod signals;
 pub mod threads;
+mod treatment;

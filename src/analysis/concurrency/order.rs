@@ -16,7 +16,7 @@ use crate::analysis::summary::EventKind;
 use crate::ir::FuncId;
 use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -49,6 +49,8 @@ pub struct Order {
     milestones: FxHashMap<ThreadId, FixedBitSet>,
     publication: Publication,
     repetition: Repetition,
+    /// Some contexts were not walked, for want of budget.
+    is_coarse: bool,
 }
 
 impl Analysis<'_> {
@@ -66,6 +68,11 @@ impl Analysis<'_> {
     /// Whether each run of a thread seems to be given an object of its own.
     pub fn has_own_argument(&self, thread: ThreadId) -> bool {
         self.order().repetition.has_own_argument(thread)
+    }
+
+    /// Whether forks, joins or waits were followed with less precision, for want of budget.
+    pub fn has_coarse_order(&self) -> bool {
+        self.schedule.is_coarse || self.order.get().is_some_and(|order| order.is_coarse)
     }
 
     pub(super) fn order(&self) -> &Order {
@@ -115,6 +122,7 @@ impl Order {
             self.histories.push(states.into_iter().map(|(point, history)| (point, closed(history))).collect());
         }
         self.last = dataflow.ended.iter().map(|last| last.as_ref().map(&mut closed)).collect();
+        self.is_coarse = dataflow.is_coarse();
         self.giving = histories.giving.clone();
         self.find_given_later(code);
         self.find_milestones(code, signals);
@@ -139,13 +147,23 @@ impl Order {
 
     fn find_given_later(&mut self, code: Code) {
         self.given_later = vec![FixedBitSet::new(); code.contexts.all.len()];
-        let mut changed = !self.giving.is_empty();
-        while std::mem::take(&mut changed) {
-            for id in code.contexts.ids() {
-                for edge in code.contexts.get(id).calls.iter().filter(|edge| !edge.spawns) {
-                    let ahead = self.ahead(code, id, code.summary(id).events[edge.event as usize].point);
-                    changed |= !ahead.is_subset(&self.given_later[edge.callee as usize]);
-                    self.given_later[edge.callee as usize].union_with(&ahead);
+        let calls = |id: ContextId| code.contexts.get(id).calls.iter().filter(|edge| !edge.spawns);
+        let mut pending = BTreeSet::new();
+        for &id in self.giving.keys() {
+            let mut by_point = FxHashMap::default();
+            for edge in calls(id) {
+                let point = code.summary(id).events[edge.event as usize].point;
+                let ahead = by_point.entry(point).or_insert_with(|| self.ahead(code, id, point));
+                self.given_later[edge.callee as usize].union_with(ahead);
+                pending.insert(edge.callee);
+            }
+        }
+        while let Some(id) = pending.pop_first() {
+            let later = self.given_later[id as usize].clone();
+            for edge in calls(id) {
+                if !later.is_subset(&self.given_later[edge.callee as usize]) {
+                    self.given_later[edge.callee as usize].union_with(&later);
+                    pending.insert(edge.callee);
                 }
             }
         }

@@ -59,6 +59,8 @@ pub struct Schedule {
     pub(super) once: Vec<bool>,
     pub(super) flows: FxHashMap<FuncId, Flow>,
     reapings: FxHashMap<ContextId, Vec<Reaping>>,
+    /// Some contexts were not walked, for want of budget.
+    pub(super) is_coarse: bool,
     none: Running,
 }
 
@@ -79,9 +81,11 @@ impl Schedule {
         let forks = Forks::new(code, &schedule.hosted);
         let exposed = (0..contexts.threads.len()).filter(|thread| forks.handles.is_exposed(*thread)).collect();
         let (in_bulk, reapings) = (forks.joined_in_bulk(), forks.reapings());
-        let (running, left) = schedule.follow_forks(code, &forks, entries);
+        let dataflow = follow_forks(code, &forks, entries);
+        let ((running, left), is_coarse) = (schedule.with_descendants(&dataflow), dataflow.is_coarse());
+        drop(dataflow);
         (schedule.running, schedule.left, schedule.exposed) = (running, left, exposed);
-        schedule.reapings = reapings;
+        (schedule.reapings, schedule.is_coarse) = (reapings, is_coarse);
         schedule.find_beside(summaries, contexts, &in_bulk);
         schedule.hold_back_until_main_ends(env, summaries, contexts);
         schedule
@@ -92,20 +96,9 @@ impl Schedule {
         !self.running.is_empty()
     }
 
-    fn follow_forks(&self, code: Code, forks: &Forks, entries: &[Entry]) -> (Vec<RunningFrom>, Vec<Arc<Running>>) {
-        let mut dataflow = Dataflow::new(code, forks, &forks.steps);
+    /// What runs in each context, and what each thread leaves running.
+    fn with_descendants(&self, dataflow: &Dataflow<Forks>) -> (Vec<RunningFrom>, Vec<Arc<Running>>) {
         let none = Live::none(self.families.len());
-        // What constructors start runs beside the later ones, and beside `main`.
-        let mut started = none.clone();
-        let roots = || entries.iter().zip(code.contexts.roots.iter().copied());
-        let is_constructor = |entry: &Entry| !code.env.is_open() && entry.phase == Phase::Setup;
-        for (_, root) in roots().filter(|(entry, _)| is_constructor(entry)) {
-            dataflow.run(root, &started);
-            dataflow.returning[root as usize].as_ref().inspect(|left| started = left.without_conditions());
-        }
-        for (entry, root) in roots().filter(|(entry, _)| !is_constructor(entry)) {
-            dataflow.run(root, if Some(entry.function) == code.env.main { &started } else { &none });
-        }
         let mut known: FxHashMap<(FixedBitSet, FixedBitSet), Arc<Running>> = FxHashMap::default();
         let mut with_descendants = |live: &Live| {
             let Live { running, unjoined, .. } = live;
@@ -216,7 +209,7 @@ impl Schedule {
         self.once.get(context as usize) == Some(&true)
     }
 
-    pub fn runs_once(&self, contexts: &Contexts, context: ContextId, point: Point) -> bool {
+    fn runs_once(&self, contexts: &Contexts, context: ContextId, point: Point) -> bool {
         self.is_entered_once(context) && self.loops_around(contexts.get(context).function, point).next().is_none()
     }
 
@@ -262,6 +255,23 @@ impl Schedule {
             self.hosted.set(index, is_hosted);
         }
     }
+}
+
+fn follow_forks<'f>(code: Code<'f>, forks: &'f Forks<'f>, entries: &[Entry]) -> Dataflow<'f, Forks<'f>> {
+    let mut dataflow = Dataflow::new(code, forks, &forks.steps);
+    let none = Live::none(code.schedule.families.len());
+    // What constructors start runs beside the later ones, and beside `main`.
+    let mut started = none.clone();
+    let roots = || entries.iter().zip(code.contexts.roots.iter().copied());
+    let is_constructor = |entry: &Entry| !code.env.is_open() && entry.phase == Phase::Setup;
+    for (_, root) in roots().filter(|(entry, _)| is_constructor(entry)) {
+        dataflow.run(root, &started);
+        dataflow.returning[root as usize].as_ref().inspect(|left| started = left.without_conditions());
+    }
+    for (entry, root) in roots().filter(|(entry, _)| !is_constructor(entry)) {
+        dataflow.run(root, if Some(entry.function) == code.env.main { &started } else { &none });
+    }
+    dataflow
 }
 
 /// By thread: itself and all that it creates, directly or not.

@@ -3,6 +3,7 @@
 use super::callgraph::CallGraph;
 use super::distances::{Distances, UNREACHABLE};
 use super::entries::Entry;
+use super::passed_locks::PassedLocks;
 use super::{At, ContextId, Contexts, Input, ThreadId};
 use crate::analysis::domain::qualifiers::Tracked;
 use crate::analysis::domain::term::{Kind, Term, hash_of};
@@ -12,6 +13,7 @@ use crate::ir::FuncId;
 use crate::model::Context;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
+use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
 /// A function's share of contexts is this, divided by the number of functions, within the bounds below.
@@ -23,9 +25,29 @@ const SHARES_BY_LOCKS: usize = 8;
 /// A closed program is crowded once its contexts have so many times the events of its functions, and so many more.
 const CROWDED_FACTOR: usize = 8;
 const CROWDED_EVENTS: usize = 20_000;
-/// Once they have so many events, whatever its size, it is full. Each thread then gets one share for sets of global
-/// locks, and all threads share one instance of a function's pointers.
+/// Once they have so many events, whatever its size, it is full.
 const FULL_EVENTS: usize = 800_000;
+
+/// How much of a closed program's budget of events is spent.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Load {
+    Light,
+    /// Calls on unlikely paths forget their locks.
+    Crowded,
+    /// Each thread gets one share for sets of global locks, and all share one instance of a function's pointers.
+    Full,
+}
+
+/// A budget that has cost precision.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Limit {
+    /// The function was reached in more ways than it has contexts.
+    Merged(FuncId),
+    Crowded,
+    Full,
+    /// Callbacks that may run at any time were taken for one thread.
+    SharedThread,
+}
 
 /// The contexts of a function in an open program.
 struct Allowance {
@@ -51,7 +73,9 @@ pub enum Detail {
     /// Global locks, and the constants that steer it.
     Constants,
     GlobalLocks,
-    Nothing,
+    /// Who else can reach its arguments, and what its callers have waited for.
+    Sharing,
+    Thread,
 }
 
 pub struct Budgets<'b> {
@@ -64,10 +88,12 @@ pub struct Budgets<'b> {
     room: usize,
     by_function: Vec<Budget>,
     by_thread: FxHashMap<(FuncId, ThreadId), usize>,
+    passed: PassedLocks,
     distances: Option<Distances>,
     /// By lock and obstacle: how close to the obstacle the lock has been followed.
     closest: FxHashMap<Lock, Vec<u8>>,
     allowance: Allowance,
+    pub limits: BTreeSet<Limit>,
 }
 
 /// A lock's class and whether it is shared, or a qualifier of another kind.
@@ -123,9 +149,11 @@ impl<'b> Budgets<'b> {
             room: CROWDED_EVENTS + CROWDED_FACTOR * summaries.iter().map(|it| it.events.len()).sum::<usize>(),
             by_function: summaries.iter().map(|_| Budget::default()).collect(),
             by_thread: FxHashMap::default(),
+            passed: PassedLocks::new(env, graph, summaries),
             distances: None,
             closest: FxHashMap::default(),
             allowance: if defined > LARGE { LARGE_MODULE } else { SMALL_MODULE },
+            limits: BTreeSet::new(),
         }
     }
 
@@ -151,16 +179,21 @@ impl<'b> Budgets<'b> {
         self.by_function[function.index()].first.is_some()
     }
 
-    pub fn is_crowded(&self) -> bool {
-        self.events >= self.room
+    fn load(&self) -> Load {
+        match self.events {
+            _ if self.env.is_open() => Load::Light,
+            FULL_EVENTS.. => Load::Full,
+            events if events >= self.room => Load::Crowded,
+            _ => Load::Light,
+        }
     }
 
-    pub fn is_full(&self) -> bool {
-        !self.env.is_open() && self.events >= FULL_EVENTS
-    }
-
-    pub fn is_spent(&self, function: FuncId) -> bool {
-        self.by_function[function.index()].by_key.len() >= MAX_OPEN_CONTEXTS
+    /// Whether a callee's new context takes the pointers of an earlier one with like arguments. An open program's
+    /// objects go by type, so there the locks and the entry change nothing about pointers.
+    pub fn shares_instance(&mut self, is_called: bool) -> bool {
+        let is_forced = is_called && self.load() == Load::Full;
+        self.limits.extend(is_forced.then_some(Limit::Full));
+        is_forced || self.env.is_open()
     }
 
     /// Only the shape of the arguments can tie a lock that is not global to what the function accesses.
@@ -168,26 +201,41 @@ impl<'b> Budgets<'b> {
         if self.env.is_open() {
             return Detail::Arguments;
         }
-        match self.by_function[function.index()].by_key.len() / self.share {
-            0 => return Detail::Site,
-            1 if !self.is_full() => return Detail::Arguments,
+        let shares = self.by_function[function.index()].by_key.len() / self.share;
+        let of_thread = self.by_thread.get(&(function, thread)).map_or(0, |count| count / self.share);
+        match self.load() {
+            _ if shares == 0 => Detail::Site,
+            Load::Full if of_thread == 0 && !is_unlikely => Detail::GlobalLocks,
+            Load::Full => Detail::Thread,
+            _ if shares == 1 => Detail::Arguments,
             // Locks seem to leak on such paths, and would come in every combination.
-            _ if is_unlikely && (self.is_crowded() || self.is_full()) => return Detail::Nothing,
-            _ => {}
+            Load::Crowded if is_unlikely => Detail::Sharing,
+            _ if holds_inner_lock && of_thread < SHARES_BY_LOCKS / 2 => Detail::Arguments,
+            _ if of_thread == 0 => Detail::Constants,
+            _ if of_thread < SHARES_BY_LOCKS => Detail::GlobalLocks,
+            _ => Detail::Sharing,
         }
-        match self.by_thread.get(&(function, thread)).map_or(0, |count| count / self.share) {
-            0 if self.is_full() => Detail::GlobalLocks,
-            _ if self.is_full() => Detail::Nothing,
-            shares if holds_inner_lock && shares < SHARES_BY_LOCKS / 2 => Detail::Arguments,
-            0 => Detail::Constants,
-            1..SHARES_BY_LOCKS => Detail::GlobalLocks,
-            _ => Detail::Nothing,
-        }
+    }
+
+    /// Names the budget for which a call has forgotten all of its locks.
+    pub fn blame_lost_locks(&mut self, function: FuncId, is_unlikely: bool) {
+        self.limits.insert(match self.load() {
+            Load::Full => Limit::Full,
+            Load::Crowded if is_unlikely => Limit::Crowded,
+            _ => Limit::Merged(function),
+        });
     }
 
     /// In an open program: a context that can stand in for an arrival, because that shows no rule anything new. It has
     /// no lock that was not held before, misses none that always was, and comes from no other kind of entry.
     pub fn stand_in(&mut self, arrival: &Arrival, next: ContextId) -> Option<ContextId> {
+        let context = self.like_context(arrival, next).filter(|_| arrival.caller.is_some())?;
+        let is_spent = self.by_function[arrival.function.index()].by_key.len() >= MAX_OPEN_CONTEXTS;
+        self.limits.extend(is_spent.then_some(Limit::Merged(arrival.function)));
+        Some(context)
+    }
+
+    fn like_context(&mut self, arrival: &Arrival, next: ContextId) -> Option<ContextId> {
         let (env, input, entry) = (self.env, arrival.input, arrival.entry);
         let count = self.by_function[arrival.function.index()].by_key.len();
         let is_crowded = count >= self.allowance.crowded;
@@ -196,6 +244,10 @@ impl<'b> Budgets<'b> {
         }
         let steers = |arg: &&Term| matches!(arg.kind(), Kind::Int(_) | Kind::Function(_));
         let constants = input.args.iter().filter(steers).fold(0, |hash, arg| hash_of((hash, arg)));
+        // The class of the lock that a wrapper is given steers it too.
+        let passed = self.passed.of(arrival.function);
+        let constants = passed.iter().fold(constants, |hash, lock| hash_of((hash, env.class(&lock.bind(&input.args)))));
+        let is_wrapper = !passed.is_empty();
         let lock = |tracked: &Tracked| hash_of((env.class(&tracked.subject), tracked.hold().map(|hold| hold.shared)));
         let locks: Locks = input.qualifiers.0.iter().map(lock).collect();
         // In a crowd, entries that run alike are one. Constants then count apart, except where they may forbid a sleep.
@@ -228,7 +280,7 @@ impl<'b> Budgets<'b> {
             let holder = tracked.trail.function;
             let is_near =
                 |at| arrival.contexts.functions_above(at).take(self.allowance.near).any(|above| above == holder);
-            if !may_be_held_long || arrival.caller.is_none_or(is_near) {
+            if !may_be_held_long || is_wrapper || arrival.caller.is_none_or(is_near) {
                 is_new |= self.by_function[arrival.function.index()].seen.insert((constants, Some(lock)));
             } else {
                 is_new |= self.comes_closer(lock, arrival.function);
@@ -239,7 +291,8 @@ impl<'b> Budgets<'b> {
 
     /// Far from its holder, a lock is followed along one shortest path to each thing that it may be held across.
     fn comes_closer(&mut self, lock: Lock, function: FuncId) -> bool {
-        let distances = self.distances.get_or_insert_with(|| Distances::new(self.env, self.graph, self.summaries));
+        let distances =
+            self.distances.get_or_insert_with(|| Distances::new(self.env, self.graph, self.summaries, &self.passed));
         let from_here = distances.from(function);
         let closest = self.closest.entry(lock).or_insert_with(|| vec![UNREACHABLE; from_here.len()]);
         let mut is_closer = false;

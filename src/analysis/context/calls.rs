@@ -106,7 +106,7 @@ impl Explorer<'_, '_> {
             _ if input.incomplete && tracked.kind() == Some(Env::THREAD) => false,
             Detail::Site | Detail::Arguments => true,
             Detail::Constants | Detail::GlobalLocks => tracked.subject.is_closed(),
-            Detail::Nothing => false,
+            Detail::Sharing | Detail::Thread => false,
         };
         let mut classes: SmallVec<[_; 8]> = SmallVec::new();
         let mut qualifiers = Vec::new();
@@ -126,7 +126,7 @@ impl Explorer<'_, '_> {
         let has_lost_lock = view.qualifiers.held().any(|(held, hold)| hold.kind != Env::THREAD && !is_kept(held));
         input.doubtful = view.doubtful || has_lost_lock || (*manner == Manner::Release && view.progress.pinned);
         input.doubtful |= *manner == Manner::Assumed;
-        if detail == Detail::Nothing && self.budgets.is_full() {
+        if detail == Detail::Thread {
             (input.stages, input.own, input.progress) = Default::default();
         }
         let site = (detail == Detail::Site && !recurs).then_some((at.context, event.point));
@@ -152,13 +152,8 @@ impl Explorer<'_, '_> {
         if self.budgets.detail(callee, input.thread, call.holds_inner_lock, call.is_on_unlikely_path) != call.detail {
             return self.call(at, callee, choices);
         }
-        let is_full = self.budgets.is_full();
-        if is_full || (call.has_lost_lock && call.detail == Detail::Nothing) {
-            // The whole program's budget is told of once, where it first loses something.
-            let is_programs = is_full || (call.is_on_unlikely_path && self.budgets.is_crowded());
-            if !is_programs || self.contexts.merged.is_empty() {
-                self.contexts.merged.insert(callee);
-            }
+        if call.has_lost_lock && call.detail >= Detail::Sharing {
+            self.budgets.blame_lost_locks(callee, call.is_on_unlikely_path);
         }
         let caller = self.contexts.get(at.context);
         let guesses = caller.guesses.saturating_add(u8::from(choices > 1) + u8::from(choices > FEW_TARGETS));

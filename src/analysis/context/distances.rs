@@ -1,5 +1,6 @@
 //! How many calls lie between each function and each thing that it may block on.
 
+use super::passed_locks::PassedLocks;
 use crate::analysis::context::callgraph::{CallGraph, Slot};
 use crate::analysis::domain::term::{Kind, Term, hash_of};
 use crate::analysis::env::Env;
@@ -18,7 +19,7 @@ pub struct Distances {
 }
 
 impl Distances {
-    pub fn new(env: &Env, graph: &CallGraph, summaries: &[Summary]) -> Distances {
+    pub fn new(env: &Env, graph: &CallGraph, summaries: &[Summary], passed: &PassedLocks) -> Distances {
         let mut callers: Vec<Vec<usize>> = vec![Vec::new(); summaries.len()];
         let mut blocked: BTreeMap<u64, Vec<usize>> = BTreeMap::new();
         for (function, summary) in summaries.iter().enumerate() {
@@ -26,8 +27,15 @@ impl Distances {
                 if let EventKind::Call { callee, .. } = &event.kind {
                     callees(graph, callee).for_each(|callee| callers[callee.index()].push(function));
                 }
-                if let Some(obstacle) = obstacle(env, &event.kind) {
-                    blocked.entry(obstacle).or_default().push(function);
+                if let EventKind::Wait { entry, object, handle } = &event.kind {
+                    let class = |term: &Option<Term>| env.class(term.as_ref()?);
+                    blocked.entry(hash_of((entry, class(object), class(handle)))).or_default().push(function);
+                }
+                for class in passed.taken_at(env, &event.kind).iter().filter_map(|lock| env.class(lock)) {
+                    // To take back a lock that one has dropped must not pass for the shortest way to a double lock.
+                    let mut changes = summary.snapshots[event.snapshot as usize].changes.0.iter();
+                    let is_retaken = changes.any(|it| it.is_release() && env.class(&it.subject) == Some(class));
+                    blocked.entry(hash_of((class, is_retaken))).or_default().push(function);
                 }
             }
         }
@@ -47,15 +55,6 @@ fn callees<'g>(graph: &'g CallGraph, callee: &Term) -> impl Iterator<Item = Func
     let direct = if let Kind::Function(function) = callee.kind() { Some(*function) } else { None };
     let stored = callee.source().and_then(Slot::of_address).and_then(|slot| graph.slots.get(&slot));
     direct.into_iter().chain(stored.into_iter().flatten().copied())
-}
-
-fn obstacle(env: &Env, event: &EventKind) -> Option<u64> {
-    let class = |term: &Option<Term>| env.class(term.as_ref()?);
-    match event {
-        EventKind::Acquire { lock, hold } if !env.kind(hold.kind).atomic && !hold.tried => env.class(lock),
-        EventKind::Wait { entry, object, handle } => Some(hash_of((entry, class(object), class(handle)))),
-        _ => None,
-    }
 }
 
 /// By function: the fewest calls to one of `goals`.

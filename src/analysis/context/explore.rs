@@ -83,7 +83,7 @@ pub fn explore<'a>(
         }
     }
     explorer.run();
-    (explorer.contexts, explorer.regions)
+    (Contexts { limits: explorer.budgets.limits, ..explorer.contexts }, explorer.regions)
 }
 
 impl Explorer<'_, '_> {
@@ -184,16 +184,13 @@ impl Explorer<'_, '_> {
         if self.env.is_open() {
             let entry = &self.entries[entry as usize];
             let arrival = Arrival { function, input: &input, entry, forked, caller, contexts: &self.contexts };
-            if let Some(stand_in) = self.budgets.stand_in(&arrival, next).filter(|_| caller.is_some()) {
-                self.contexts.merged.extend(self.budgets.is_spent(function).then_some(function));
+            if let Some(stand_in) = self.budgets.stand_in(&arrival, next) {
                 return stand_in;
             }
         }
         self.budgets.add(function, key, input.thread, next);
-        // An open program's objects go by type, so there the locks and the entry change nothing about pointers.
-        let is_shared = self.env.is_open() || (self.budgets.is_full() && caller.is_some());
         let owner = if self.env.is_open() { forked } else { None };
-        let (instance, allocator) = if is_shared {
+        let (instance, allocator) = if self.budgets.shares_instance(caller.is_some()) {
             let instance = *self.instances.entry((function, owner, input.args.clone())).or_insert(next);
             (instance, instance)
         } else {

@@ -8,8 +8,10 @@ pub mod entries;
 mod explore;
 mod frames;
 mod inherited;
+mod passed_locks;
 mod spawn;
 
+pub use budget::Limit;
 pub use explore::explore;
 
 use crate::analysis::domain::qualifiers::Qualifiers;
@@ -35,8 +37,7 @@ pub struct Contexts {
     pub threads: Vec<Thread>,
     /// By entry: its context.
     pub roots: Vec<ContextId>,
-    /// Functions that were reached in more ways than the budget allows.
-    pub merged: BTreeSet<FuncId>,
+    pub limits: BTreeSet<Limit>,
 }
 
 pub struct Context {

@@ -1,6 +1,6 @@
 //! Follows function pointers once points-to sets know them, and starts threads.
 
-use super::budget::{self, Detail};
+use super::budget::{self, Detail, Limit};
 use super::explore::Explorer;
 use super::{At, Context, Edge, Thread, ThreadId};
 use crate::analysis::cfg::flow::Flow;
@@ -88,9 +88,9 @@ impl Explorer<'_, '_> {
         let is_past_once =
             |t: &&Tracked| t.hold().is_some_and(|hold| hold.kind == Env::ONCE && hold.shared) && t.subject.is_closed();
         input.qualifiers.0 = view.iter().flat_map(|view| &view.qualifiers.0).filter(is_past_once).cloned().collect();
-        // Past the budget, all that may run at any time is one thread.
-        let mut assumed_threads = (0..).zip(&self.contexts.threads).filter(|(_, thread)| assumed && thread.assumed);
-        if let Some((thread, _)) = assumed_threads.nth(self.budgets.share()) {
+        if let Some(thread) = self.shared_thread(at, assumed) {
+            let is_other = self.contexts.get(self.contexts.threads[thread as usize].root).function != function;
+            self.budgets.limits.extend(is_other.then_some(Limit::SharedThread));
             input.thread = thread;
             let callee = self.intern(function, budget::key(&input), input, None, entry, 0);
             let forks = &mut self.contexts.threads[thread as usize].forks;
@@ -118,6 +118,15 @@ impl Explorer<'_, '_> {
             spawns: true,
         };
         self.contexts.all[at.context as usize].calls.push(edge);
+    }
+
+    /// Past the budget, all callbacks of unknown code are one thread, and all signal handlers another. Each may reach
+    /// the whole program, and neither is ever joined.
+    fn shared_thread(&self, at: At, assumed: bool) -> Option<ThreadId> {
+        let is_handler = self.runs(at) == Runs::OnSignal;
+        let is_alike = |thread: &Thread| (assumed && thread.assumed) || (is_handler && thread.runs == Runs::OnSignal);
+        let mut alike = (0..).zip(&self.contexts.threads).filter(|(_, thread)| is_alike(thread));
+        alike.nth(self.budgets.share()).map(|(thread, _)| thread)
     }
 
     fn runs(&self, at: At) -> Runs {

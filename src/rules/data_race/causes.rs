@@ -2,6 +2,7 @@
 
 use super::locations::{Location, Race};
 use crate::analysis::alias::regions::Object;
+use crate::analysis::context::Limit;
 use crate::analysis::domain::doubt::Doubt;
 use crate::analysis::env::Class;
 use crate::ir::FuncId;
@@ -14,6 +15,8 @@ use std::collections::BTreeMap;
 
 /// The solver is asked about this many races of one cause.
 const MAX_REFUTED: usize = 6;
+/// In a full program it is asked about this many causes, the likeliest.
+const MAX_REFUTED_CAUSES: usize = 32;
 
 pub struct Cause<'c> {
     /// The most telling first.
@@ -63,7 +66,7 @@ pub fn find<'c>(scope: &Scope, habits: &LockHabits, locations: &'c [Location<'c>
             causes.entry(key).or_default().push((location, race));
         }
     }
-    let mut kept = Vec::new();
+    let mut all = Vec::new();
     for (key, mut races) in causes {
         let tells = |race: &Race| {
             let (open, other) = (&race.open.kind, &race.other.kind);
@@ -73,12 +76,18 @@ pub fn find<'c>(scope: &Scope, habits: &LockHabits, locations: &'c [Location<'c>
             let by_chance = b.features.log_odds().total_cmp(&a.features.log_odds());
             by_chance.then(tells(b).cmp(&tells(a))).then(a.open.at.cmp(&b.open.at))
         });
-        let features = lead_with_one_that_runs(scope, &mut races);
-        if scope.shows(features.confidence()) {
-            kept.push(Cause { races, features, has_culprit: matches!(key, Key::Omission(..)) });
-        }
+        all.push(Cause { features: races[0].1.features, races, has_culprit: matches!(key, Key::Omission(..)) });
     }
-    kept
+    let mut asked: Vec<&mut Cause> = all.iter_mut().collect();
+    if scope.analysis.contexts.limits.contains(&Limit::Full) {
+        asked.sort_by(|a, b| b.features.log_odds().total_cmp(&a.features.log_odds()));
+        asked.truncate(MAX_REFUTED_CAUSES);
+    }
+    for cause in asked {
+        cause.features = lead_with_one_that_runs(scope, &mut cause.races);
+    }
+    all.retain(|cause| scope.shows(cause.features.confidence()));
+    all
 }
 
 /// Puts the likeliest race first whose path can run, and gives its features. One that is `low` is not worth asking about.
