@@ -8,6 +8,7 @@ use crate::analysis::domain::term::Term;
 use crate::analysis::summary::{Event, EventKind};
 use crate::locking::Specification;
 use crate::ranking::conditions::Conditions;
+use crate::ranking::puts::Puts;
 use crate::refute::Refuter;
 use crate::report::{Confidence, Finding, Guard, Rule};
 use crate::trace::Tracer;
@@ -37,6 +38,7 @@ pub struct Scope<'s> {
     pub tracer: Tracer<'s>,
     pub locks: Locks<'s>,
     pub conditions: Conditions<'s>,
+    pub puts: Puts,
     pub refuter: Arc<Refuter<'s>>,
     pub options: &'s Options,
     /// The locking of an earlier revision.
@@ -68,6 +70,7 @@ impl<'s> Scope<'s> {
             refuter,
             locks: Locks::new(analysis),
             conditions: Conditions::new(analysis),
+            puts: Puts::new(analysis),
             options,
             specification: None,
             acquisitions: Vec::new(),

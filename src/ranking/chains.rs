@@ -1,6 +1,5 @@
 //! The doubts about a fault at the end of a chain of calls.
 
-use super::lives::{first_put, is_after_put};
 use crate::analysis::context::{At, ContextId, View};
 use crate::analysis::domain::lock_doubt::{LockDoubt, LockDoubts};
 use crate::analysis::domain::qualifiers::{Hold, Tracked};
@@ -113,17 +112,13 @@ impl<'s> Scope<'s> {
             |at: &At| matches!(self.tracer.event(*at).kind, EventKind::Call { manner: Manner::Assumed, .. });
         doubts.insert_if(chain.iter().any(is_assumed), LockDoubt::UnknownCallback);
         doubts.insert_if(self.conditions.disagree_on_a_field(chain), LockDoubt::ModesDisagree);
-        doubts.insert_if(chain.iter().any(|step| self.is_after_last_put(*step)), LockDoubt::LastReference);
+        doubts.insert_if(chain.iter().any(|step| self.puts.needs_last(self.analysis, *step)), LockDoubt::LastReference);
         let conditional = callees.filter(|step| self.conditions.is_conditional(**step)).count();
         doubts.insert_if(
             conditional > 0,
             if conditional > MAX_CONDITIONAL { LockDoubt::CalleeStates } else { LockDoubt::CalleeState },
         );
         doubts
-    }
-
-    fn is_after_last_put(&self, at: At) -> bool {
-        is_after_put(self.tracer.event(at), first_put(self.analysis, self.tracer.function(at)))
     }
 
     /// Whether two locks of a mixed class are taken in different files, and so most likely belong to unlike objects.

@@ -1,6 +1,7 @@
 //! How the code uses each lock, and what each function does besides one access.
 
 use super::lives::Lives;
+use super::puts::Puts;
 use crate::analysis::Analysis;
 use crate::analysis::domain::term::{Kind, Point};
 use crate::analysis::env::{Class, RecordRole};
@@ -44,7 +45,7 @@ impl Conduct {
     }
 }
 
-pub struct LockHabits {
+pub struct LockHabits<'h> {
     /// Which functions take each class of lock, and which are ever called with it.
     takers: FxHashSet<(FuncId, Class)>,
     callees: FxHashSet<(FuncId, Class)>,
@@ -57,10 +58,11 @@ pub struct LockHabits {
     /// By function.
     conduct: Vec<Conduct>,
     pub(super) lives: Lives,
+    pub(super) puts: &'h Puts,
 }
 
-impl LockHabits {
-    pub fn new(analysis: &Analysis, accesses: &[Access]) -> LockHabits {
+impl<'h> LockHabits<'h> {
+    pub fn new(analysis: &Analysis, puts: &'h Puts, accesses: &[Access]) -> LockHabits<'h> {
         let conduct = analysis.env.program.function_ids().map(|it| Conduct::of(analysis, it)).collect();
         let is_own = |function: &&Function| function.body.is_some() && !function.in_header;
         let functions = analysis.env.program.functions.iter().filter(is_own).count();
@@ -72,6 +74,7 @@ impl LockHabits {
             functions,
             conduct,
             lives: Lives::new(analysis),
+            puts,
         };
         let class_of = |lock| analysis.classes.of(&analysis.env, lock);
         for context in &analysis.contexts.all {
@@ -121,7 +124,7 @@ impl LockHabits {
     pub fn harm_as_partner(&self, analysis: &Analysis, access: &Access) -> u8 {
         let conduct = self.conduct(access.function);
         let destroys = access.kind.write && access.uses.intersects(Uses::CLEARED | Uses::FREED);
-        let is_last_use = self.lives.follows_last_put(analysis, access.at);
+        let is_last_use = self.puts.follows_last(analysis, access.at);
         4 * u8::from(destroys) + 2 * u8::from(!is_last_use) + u8::from(!conduct.fills())
     }
 

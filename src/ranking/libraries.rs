@@ -7,7 +7,7 @@ use crate::analysis::domain::qualifiers::Tracked;
 use crate::analysis::domain::term::Kind;
 use crate::analysis::env::Class;
 use crate::analysis::race::accesses::Access;
-use crate::analysis::summary::{EventKind, Outcome};
+use crate::analysis::summary::Outcome;
 use crate::model::Runs;
 
 /// `guard` is the class of lock that the location has elsewhere.
@@ -36,8 +36,7 @@ pub fn signs(analysis: &Analysis, access: &Access, other: &Access, guard: Option
 }
 
 fn names_global(analysis: &Analysis, access: &Access) -> bool {
-    let event = analysis.contexts.event(&analysis.summaries, access.at);
-    matches!(&event.kind, EventKind::Access(own) if matches!(own.address.root().kind(), Kind::Global(_)))
+    access.address(analysis).is_some_and(|address| matches!(address.root().kind(), Kind::Global(_)))
 }
 
 /// Whether the call from outside that leads to an access is about an object.

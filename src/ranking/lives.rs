@@ -1,14 +1,15 @@
 //! Signs of where in its life an object is. Most false races are on an object that is new, about to end, or one of
 //! many that are handed from owner to owner, and few on one that lasts as long as its device.
 
+use super::puts::Puts;
 use super::signs::{Sign, Signs};
 use crate::analysis::Analysis;
 use crate::analysis::context::At;
 use crate::analysis::context::entries::{Entry, Source};
 use crate::analysis::domain::term::{Kind, Origin, Term};
 use crate::analysis::race::accesses::Access;
-use crate::analysis::summary::{Event, EventKind, Manner};
-use crate::ir::{FuncId, Loc, RecordId};
+use crate::analysis::summary::EventKind;
+use crate::ir::RecordId;
 use crate::model::Phase;
 use rustc_hash::FxHashSet;
 
@@ -17,10 +18,6 @@ pub struct Lives {
     built: FxHashSet<RecordId>,
     /// Those whose lock only set-up code initialises.
     lasting: FxHashSet<RecordId>,
-    /// By function.
-    first_put: Vec<Option<Loc>>,
-    /// By context: whether the shortest path to it follows a last put.
-    after_last_put: Vec<bool>,
     /// By entry.
     roles: Vec<Role>,
 }
@@ -36,20 +33,14 @@ enum Role {
 
 impl Lives {
     pub fn new(analysis: &Analysis) -> Lives {
-        let env = &analysis.env;
         let mut lives = Lives {
             built: FxHashSet::default(),
             lasting: FxHashSet::default(),
-            first_put: env.program.function_ids().map(|function| first_put(analysis, function)).collect(),
-            after_last_put: Vec::new(),
             roles: analysis.entries.iter().map(|entry| role(analysis, entry)).collect(),
         };
         let mut is_running = vec![false; analysis.summaries.len()];
-        // A caller's context is made before its callees'.
         for context in &analysis.contexts.all {
             is_running[context.function.index()] |= analysis.entries[context.entry as usize].phase == Phase::Running;
-            let is_after = context.caller.is_some_and(|call| lives.follows_last_put(analysis, call));
-            lives.after_last_put.push(is_after);
         }
         for (summary, is_running) in analysis.summaries.iter().zip(is_running) {
             for event in &summary.events {
@@ -68,22 +59,16 @@ impl Lives {
         lives
     }
 
-    pub fn follows_last_put(&self, analysis: &Analysis, at: At) -> bool {
-        let first_put = self.first_put[analysis.contexts.get(at.context).function.index()];
-        self.after_last_put[at.context as usize]
-            || is_after_put(analysis.contexts.event(&analysis.summaries, at), first_put)
-    }
-
     /// Of a race between `open`, which would have to change, and `other`.
-    pub fn signs(&self, analysis: &Analysis, open: &Access, other: &Access) -> Signs {
+    pub fn signs(&self, analysis: &Analysis, puts: &Puts, open: &Access, other: &Access) -> Signs {
         let mut signs = Signs::NONE;
-        if let Some(record) = address(analysis, open.at).and_then(|address| records_around(address).last()) {
+        if let Some(record) = open.address(analysis).and_then(|address| records_around(address).last()) {
             signs.insert_if(self.lasting.contains(&record), Sign::LastingObject);
             signs.insert_if(!self.built.contains(&record), Sign::BorrowedObject);
         }
         signs.insert_if(is_made_on_the_way(analysis, open) || is_made_on_the_way(analysis, other), Sign::OwnObject);
-        signs.insert_if(self.follows_last_put(analysis, open.at), Sign::AfterLastReference);
-        signs.insert_if(self.follows_last_put(analysis, other.at), Sign::OtherSideAfterLastReference);
+        signs.insert_if(puts.follows_last(analysis, open.at), Sign::AfterLastReference);
+        signs.insert_if(puts.follows_last(analysis, other.at), Sign::OtherSideAfterLastReference);
         let progress = |at: At| {
             let view = analysis.contexts.get(at.context).view(analysis.contexts.event(&analysis.summaries, at));
             view.map(|view| view.progress).unwrap_or_default()
@@ -97,19 +82,6 @@ impl Lives {
         signs.insert_if((own == Role::DataPath) != (others == Role::DataPath), Sign::DataPath);
         signs
     }
-}
-
-/// Whether an event is a release callback, or needs a reference count to have dropped to zero.
-pub fn is_after_put(event: &Event, first_put: Option<Loc>) -> bool {
-    matches!(event.kind, EventKind::Call { manner: Manner::Release, .. })
-        || first_put.is_some_and(|put| put < event.loc)
-}
-
-/// Where a function first drops a reference and asks whether that was the last.
-pub fn first_put(analysis: &Analysis, function: FuncId) -> Option<Loc> {
-    let env = &analysis.env;
-    let drops = |callee| env.model_of(callee).is_some_and(|model| model.drops_reference || model.on_last_reference);
-    env.direct_calls(function).filter(|call| drops(call.callee)).map(|call| call.loc).min()
 }
 
 fn role(analysis: &Analysis, entry: &Entry) -> Role {
@@ -135,13 +107,6 @@ fn role(analysis: &Analysis, entry: &Entry) -> Role {
     }
 }
 
-fn address<'a>(analysis: &'a Analysis, at: At) -> Option<&'a Term> {
-    match &analysis.contexts.event(&analysis.summaries, at).kind {
-        EventKind::Access(access) => Some(&access.address),
-        _ => None,
-    }
-}
-
 /// From the innermost outwards.
 fn records_around(address: &Term) -> impl Iterator<Item = RecordId> {
     address
@@ -151,7 +116,7 @@ fn records_around(address: &Term) -> impl Iterator<Item = RecordId> {
 
 /// Whether the object is reached from one that a function on the path has allocated, or has on its stack.
 fn is_made_on_the_way(analysis: &Analysis, access: &Access) -> bool {
-    let Some(mut pointer) = address(analysis, access.at) else { return false };
+    let Some(mut pointer) = access.address(analysis) else { return false };
     let mut context = access.at.context;
     loop {
         let index = match pointer.anchor().kind() {

@@ -14,6 +14,7 @@ mod harm;
 mod libraries;
 mod lives;
 pub mod locks;
+pub mod puts;
 pub mod signs;
 mod table;
 mod unknown_locks;

@@ -208,8 +208,7 @@ fn is_unknown(analysis: &Analysis, entry: &Entry, access: &AccessKind) -> bool {
 }
 
 fn is_from_call(analysis: &Analysis, access: &Access) -> bool {
-    let EventKind::Access(own) = &analysis.contexts.event(&analysis.summaries, access.at).kind else { return false };
-    matches!(own.address.root().kind(), Kind::Made(Origin::Result(_) | Origin::Heap(_)))
+    access.address(analysis).is_some_and(|it| matches!(it.root().kind(), Kind::Made(Origin::Result(_) | Origin::Heap(_))))
 }
 
 /// The signs of one access, which races with `other`.
@@ -228,7 +227,7 @@ pub fn of_access(
     signs.insert_if(access.function == other.function, Sign::SameFunction);
     let has_local_list = habits::callers(analysis, access).any(|it| habits.conduct(it).has_local_list);
     signs.insert_if(access.structural && has_local_list, Sign::BesideLocalList);
-    signs |= habits.lives.signs(analysis, access, other);
+    signs |= habits.lives.signs(analysis, habits.puts, access, other);
     signs.insert_if(other.kind.write && other.uses.intersects(Uses::CLEARED | Uses::FREED), Sign::OtherSideTakesAway);
     let other_conduct = habits.conduct(other.function);
     signs.insert_if(other_conduct.frees, Sign::OtherSideFrees);

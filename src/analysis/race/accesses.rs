@@ -81,6 +81,16 @@ pub struct Access<'a> {
     pub uses: Uses,
 }
 
+impl Access<'_> {
+    /// As its function names it. Absent if unknown code is only assumed to make the access.
+    pub fn address<'t>(&self, analysis: &'t Analysis) -> Option<&'t Term> {
+        match &analysis.contexts.event(&analysis.summaries, self.at).kind {
+            EventKind::Access(access) => Some(&access.address),
+            _ => None,
+        }
+    }
+}
+
 impl Analysis<'_> {
     /// All accesses that another task may see, in a fixed order.
     pub fn accesses<'a>(&'a self, locks: &Locks, sharing: &Sharing) -> Vec<Access<'a>> {

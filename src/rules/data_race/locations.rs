@@ -6,7 +6,6 @@ use crate::analysis::domain::term::Kind;
 use crate::analysis::race::accesses::{Access, AccessKind};
 use crate::analysis::race::places::{self, Place};
 use crate::analysis::race::sharing::{Group, Sharing};
-use crate::analysis::summary::EventKind;
 use crate::ranking::evidence::Evidence;
 use crate::ranking::habits::LockHabits;
 use crate::ranking::signs;
@@ -80,8 +79,7 @@ fn name(scope: &Scope, kind: &AccessKind, place: &Place) -> String {
     // Memory without a type of its own is named as its accesses name it, by a member if one does.
     if matches!(object, Object::Heap(..) | Object::Hidden(_)) && analysis.reader().record_of(object).is_none() {
         let own_name = |other: &Access| {
-            let EventKind::Access(access) = &scope.tracer.event(other.at).kind else { return None };
-            let address = analysis.contexts.get(other.at.context).bind(&access.address);
+            let address = analysis.contexts.get(other.at.context).bind(other.address(analysis)?);
             let is_member = matches!(address.kind(), Kind::Field(..));
             let pointed_to = if address.source().is_some() { "*" } else { "" };
             Some((!is_member, format!("{pointed_to}{}", analysis.class_name(&address)?)))

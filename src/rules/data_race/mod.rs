@@ -45,7 +45,7 @@ fn judged<'s>(scope: &'s Scope) -> &'s (Vec<Finding>, Vec<Guard>) {
         let analysis = scope.analysis;
         let sharing = Sharing::new(analysis);
         let accesses = analysis.accesses(&scope.locks, &sharing);
-        let (habits, objects) = rayon::join(|| LockHabits::new(analysis, &accesses), || sharing.groups(&accesses));
+        let (habits, objects) = rayon::join(|| LockHabits::new(analysis, &scope.puts, &accesses), || sharing.groups(&accesses));
         tracing::debug!(accesses = accesses.len(), groups = objects.iter().map(Vec::len).sum::<usize>(), "grouped");
         let locations: Vec<_> =
             objects.par_iter().flat_map_iter(|groups| locations::judge(scope, &sharing, &habits, groups)).collect();

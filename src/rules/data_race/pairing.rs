@@ -7,7 +7,6 @@ use crate::analysis::domain::term::{Kind, Origin};
 use crate::analysis::race::accesses::{Access, AccessKind};
 use crate::analysis::race::places::Place;
 use crate::analysis::race::sharing::{Group, Sharing};
-use crate::analysis::summary::EventKind;
 use crate::ranking::evidence::Evidence;
 use crate::ranking::habits::LockHabits;
 use crate::ranking::signs::{self, Signs};
@@ -215,14 +214,10 @@ pub fn guesses(scope: &Scope, a: &Access, b: &Access, doubts: Doubts) -> Doubts 
 /// A pool hands the objects of one allocation out one at a time, and often as different types.
 fn may_be_pooled(scope: &Scope, a: &Access, b: &Access, doubts: Doubts) -> bool {
     let analysis = scope.analysis;
-    let address = |access: &Access| match &scope.tracer.event(access.at).kind {
-        EventKind::Access(own) => Some(&own.address),
-        _ => None,
-    };
     let Object::Heap(allocator, _) = a.kind.region.object else { return false };
     let allocating = analysis.contexts.path_to(At { context: allocator, event: 0 });
     let is_from_pool = |access: &Access| {
-        let Some(Kind::Made(Origin::Result(point))) = address(access).map(|it| it.root().kind()) else { return false };
+        let Some(Kind::Made(Origin::Result(point))) = access.address(analysis).map(|it| it.root().kind()) else { return false };
         let context = analysis.contexts.get(access.at.context);
         let calls = context
             .calls
@@ -232,7 +227,7 @@ fn may_be_pooled(scope: &Scope, a: &Access, b: &Access, doubts: Doubts) -> bool 
             .map(|edge| analysis.contexts.get(edge.callee).function)
             .any(|callee| allocating.iter().any(|step| scope.tracer.function(*step) == callee))
     };
-    let is_unlike = address(a).zip(address(b)).is_some_and(|(x, y)| x.is_embedded_unlike(y));
+    let is_unlike = a.address(analysis).zip(b.address(analysis)).is_some_and(|(x, y)| x.is_embedded_unlike(y));
     !analysis.schedule.is_linear(&analysis.contexts, a.kind.region.object)
         && ((is_unlike && doubts.contains(Doubt::SeveralTargets)) || (is_from_pool(a) && is_from_pool(b)))
 }

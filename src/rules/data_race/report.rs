@@ -183,16 +183,16 @@ fn order_note(scope: &Scope, race: &Race) -> Option<String> {
 /// How a pointer comes to reach the location.
 fn pointer_note(scope: &Scope, access: &Access, name: &str) -> Option<String> {
     let (analysis, tracer) = (scope.analysis, &scope.tracer);
-    let EventKind::Access(own) = &tracer.event(access.at).kind else { return None };
+    let address = access.address(analysis)?;
     if matches!(access.kind.region.object, Object::Typed(_) | Object::Behind(_)) {
         return None;
     }
     let function = tracer.function(access.at);
-    let mut pointer = Some(own.address.root())
+    let mut pointer = Some(address.root())
         .filter(|root| !matches!(root.kind(), Kind::Global(_) | Kind::Slot(_) | Kind::Named(_)))?
         .clone();
     let mut note =
-        format!("in `{}`, `{}` reaches `{name}`", tracer.name(function), analysis.namer(function).target(&own.address));
+        format!("in `{}`, `{}` reaches `{name}`", tracer.name(function), analysis.namer(function).target(address));
     let mut at = access.at;
     for _ in 0..MAX_HANDOVERS {
         let Kind::Param(index) = *pointer.root().kind() else { break };
