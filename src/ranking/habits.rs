@@ -1,5 +1,6 @@
 //! How the code uses each lock, and what each function does besides one access.
 
+use super::libraries::optional_takers;
 use super::lives::Lives;
 use super::puts::Puts;
 use crate::analysis::Analysis;
@@ -57,6 +58,7 @@ pub struct LockHabits<'h> {
     pub functions: usize,
     /// By function.
     conduct: Vec<Conduct>,
+    pub(super) optional_takers: FxHashMap<Class, FxHashSet<FuncId>>,
     pub(super) lives: Lives,
     pub(super) puts: &'h Puts,
 }
@@ -73,6 +75,7 @@ impl<'h> LockHabits<'h> {
             written_under: FxHashMap::default(),
             functions,
             conduct,
+            optional_takers: optional_takers(analysis),
             lives: Lives::new(analysis),
             puts,
         };

@@ -1,23 +1,28 @@
 //! The signs of a race that only programs and libraries have.
 
+use super::habits::LockHabits;
 use super::signs::{Sign, Signs};
 use crate::analysis::Analysis;
 use crate::analysis::context::{At, ContextId};
-use crate::analysis::domain::qualifiers::Tracked;
 use crate::analysis::domain::term::Kind;
 use crate::analysis::env::Class;
 use crate::analysis::race::accesses::Access;
 use crate::analysis::summary::Outcome;
+use crate::ir::FuncId;
 use crate::model::Runs;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 /// `guard` is the class of lock that the location has elsewhere.
-pub fn signs(analysis: &Analysis, access: &Access, other: &Access, guard: Option<Class>) -> Signs {
+pub fn signs(analysis: &Analysis, habits: &LockHabits, access: &Access, other: &Access, guard: Option<Class>) -> Signs {
     let mut signs = Signs::NONE;
     if analysis.env.is_kernel() {
         return signs;
     }
     let omitted = guard.filter(|class| access.kind.lockset.position(*class).is_none());
-    signs.insert_if(omitted.is_some_and(|class| is_skipped_by_setting(analysis, access, class)), Sign::OptionalLock);
+    signs.insert_if(
+        omitted.is_some_and(|class| is_skipped_by_setting(analysis, habits, access, class)),
+        Sign::OptionalLock,
+    );
     if !analysis.env.is_open() {
         return signs;
     }
@@ -47,19 +52,30 @@ fn has_handle(analysis: &Analysis, access: &Access) -> bool {
     first.and_then(|ty| env.pointee(*ty)).is_some_and(|ty| env.record_of(ty).is_some())
 }
 
-/// Whether a function on the way has called a wrapper that takes the lock or not, by what it reads in memory.
-fn is_skipped_by_setting(analysis: &Analysis, access: &Access, class: Class) -> bool {
-    let is_guard = |lock: &Tracked| analysis.classes.of(&analysis.env, &lock.subject) == Some(class);
-    let takes = |outcome: &&Outcome| outcome.changes.held().any(|(lock, hold)| is_guard(lock) && !hold.tried);
-    let is_optional = |callee: ContextId| {
-        let outcomes = &analysis.summary(analysis.contexts.get(callee).function).outcomes;
-        let mut pairs = outcomes.iter().filter(takes).flat_map(|with| outcomes.iter().map(move |it| (with, it)));
-        pairs.any(|(with, without)| {
-            without.changes.0.is_empty()
-                && without.returns.overlaps(&with.returns)
-                && with.guard.contradictions(&without.guard).any(|fact| fact.term.reads_memory())
-        })
-    };
+/// By class: the wrappers that take the lock or not, by what they read in memory.
+pub fn optional_takers(analysis: &Analysis) -> FxHashMap<Class, FxHashSet<FuncId>> {
+    let mut takers: FxHashMap<Class, FxHashSet<FuncId>> = FxHashMap::default();
+    for (function, summary) in analysis.env.program.function_ids().zip(&analysis.summaries) {
+        for with in &summary.outcomes {
+            let is_alternative = |without: &Outcome| {
+                without.changes.0.is_empty()
+                    && without.returns.overlaps(&with.returns)
+                    && with.guard.contradictions(&without.guard).any(|fact| fact.term.reads_memory())
+            };
+            let taken =
+                with.changes.held().filter(|(_, hold)| !hold.tried && summary.outcomes.iter().any(is_alternative));
+            for class in taken.filter_map(|(lock, _)| analysis.classes.of(&analysis.env, &lock.subject)) {
+                takers.entry(class).or_default().insert(function);
+            }
+        }
+    }
+    takers
+}
+
+/// Whether a function on the way has called such a wrapper.
+fn is_skipped_by_setting(analysis: &Analysis, habits: &LockHabits, access: &Access, class: Class) -> bool {
+    let Some(wrappers) = habits.optional_takers.get(&class) else { return false };
+    let is_optional = |callee: ContextId| wrappers.contains(&analysis.contexts.get(callee).function);
     analysis.contexts.path_to(access.at).into_iter().any(|step| {
         let point = analysis.contexts.event(&analysis.summaries, step).point;
         analysis.contexts.get(step.context).calls.iter().any(|edge| {

@@ -7,9 +7,9 @@ use crate::analysis::Analysis;
 use crate::analysis::alias::regions::Object;
 use crate::analysis::context::entries::{Entry, Source};
 use crate::analysis::domain::doubt::reasons;
-use crate::analysis::domain::term::{Kind, Origin};
+use crate::analysis::domain::term::{Kind, Origin, Term};
 use crate::analysis::race::accesses::{Access, AccessKind};
-use crate::analysis::summary::{EventKind, Uses};
+use crate::analysis::summary::Uses;
 use crate::ir::{FieldRef, Loc};
 use crate::model::{Context, LockKind, Phase};
 use std::path::Path;
@@ -208,7 +208,9 @@ fn is_unknown(analysis: &Analysis, entry: &Entry, access: &AccessKind) -> bool {
 }
 
 fn is_from_call(analysis: &Analysis, access: &Access) -> bool {
-    access.address(analysis).is_some_and(|it| matches!(it.root().kind(), Kind::Made(Origin::Result(_) | Origin::Heap(_))))
+    access
+        .address(analysis)
+        .is_some_and(|it| matches!(it.root().kind(), Kind::Made(Origin::Result(_) | Origin::Heap(_))))
 }
 
 /// The signs of one access, which races with `other`.
@@ -225,8 +227,8 @@ pub fn of_access(
     let class = evidence.guard.as_ref().map(|guard| guard.class);
     let mut signs = harm::of_access(env, evidence, access);
     signs.insert_if(access.function == other.function, Sign::SameFunction);
-    let has_local_list = habits::callers(analysis, access).any(|it| habits.conduct(it).has_local_list);
-    signs.insert_if(access.structural && has_local_list, Sign::BesideLocalList);
+    let has_local_list = || habits::callers(analysis, access).any(|it| habits.conduct(it).has_local_list);
+    signs.insert_if(access.structural && has_local_list(), Sign::BesideLocalList);
     signs |= habits.lives.signs(analysis, habits.puts, access, other);
     signs.insert_if(other.kind.write && other.uses.intersects(Uses::CLEARED | Uses::FREED), Sign::OtherSideTakesAway);
     let other_conduct = habits.conduct(other.function);
@@ -244,10 +246,8 @@ pub fn of_access(
         !access.kind.write && held.any(|(_, hold)| is_read_section(env.kind(hold.kind))),
         Sign::InReadSection,
     );
-    if let EventKind::Access(own) = &event.kind {
-        let is_element = matches!(own.address.anchor().kind(), Kind::Made(Origin::Merge(..)));
-        signs.insert_if(is_element, Sign::ListElement);
-    }
+    let is_element = |address: &Term| matches!(address.anchor().kind(), Kind::Made(Origin::Merge(..)));
+    signs.insert_if(access.address(analysis).is_some_and(is_element), Sign::ListElement);
     let conduct = habits.conduct(access.function);
     signs.insert_if(conduct.writes == 0, Sign::FunctionOnlyReads);
     signs.insert_if(conduct.fills(), Sign::FunctionFills);
@@ -280,7 +280,7 @@ pub fn of_access(
             signs |= Sign::LibraryCall;
         }
     }
-    signs | super::libraries::signs(analysis, access, other, class)
+    signs | super::libraries::signs(analysis, habits, access, other, class)
 }
 
 /// Adds what the signs of a race say together, which a sum of their weights cannot.
