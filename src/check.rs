@@ -39,8 +39,10 @@ pub fn check(program: &Program, model: &Model, options: &Options, role: &Role) -
     if let Role::Later(specification) = role {
         scope.specification = Some(specification);
     }
-    let locking = if matches!(role, Role::Earlier) { Locking::of(&scope) } else { Locking::default() };
+    scope.is_earlier = matches!(role, Role::Earlier);
+    let mut locking = if scope.is_earlier { Locking::of(&scope) } else { Locking::default() };
     let (findings, guards) = rules::run(&scope);
+    locking.customs = scope.races.get().map(|races| races.customs.clone()).unwrap_or_default();
     let (coverage, matched) = (coverage::coverage(&scope), coverage::matched(&scope));
     let limits = [rules::limits(&analysis), scope.limits()].concat();
     Checked { findings, guards, limits, coverage, matched, locking }

@@ -29,13 +29,30 @@ pub struct Held {
     pub own: Locks,
 }
 
-/// The lines that ever run under a lock.
+/// The lines that ever run under a lock, and how each function protects what it shares.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Locking {
     /// By file and line: a place in `held`.
     pub lines: BTreeMap<String, BTreeMap<u32, usize>>,
     pub held: Vec<Held>,
+    /// The search for races fills these in.
+    pub customs: Customs,
 }
+
+/// What protects all of one function's reads, or all of its writes, of a shared location.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Custom {
+    pub function: String,
+    pub is_write: bool,
+    /// Those that the function takes itself.
+    pub locks: Locks,
+    pub is_atomic: bool,
+    /// How many lines make such an access.
+    pub lines: usize,
+}
+
+/// By location.
+pub type Customs = BTreeMap<String, Vec<Custom>>;
 
 /// A lock that every access to a location held.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -6,7 +6,7 @@ use crate::analysis::context::{At, View};
 use crate::analysis::domain::qualifiers::Hold;
 use crate::analysis::domain::term::Term;
 use crate::analysis::summary::{Event, EventKind};
-use crate::locking::Specification;
+use crate::locking::{Customs, Specification};
 use crate::ranking::conditions::Conditions;
 use crate::ranking::puts::Puts;
 use crate::refute::Refuter;
@@ -43,11 +43,19 @@ pub struct Scope<'s> {
     pub options: &'s Options,
     /// The locking of an earlier revision.
     pub specification: Option<&'s Specification>,
+    /// Its own locking will specify a later revision.
+    pub is_earlier: bool,
     pub acquisitions: Vec<Acquisition<'s>>,
-    /// One pass finds both the races and the guards.
-    pub races: OnceLock<(Vec<Finding>, Vec<Guard>)>,
+    pub races: OnceLock<Races>,
     hidden: AtomicUsize,
     limits: Mutex<Vec<String>>,
+}
+
+/// What one pass over the shared locations finds.
+pub struct Races {
+    pub findings: Vec<Finding>,
+    pub guards: Vec<Guard>,
+    pub customs: Customs,
 }
 
 /// A lock being taken in a context.
@@ -73,6 +81,7 @@ impl<'s> Scope<'s> {
             puts: Puts::new(analysis),
             options,
             specification: None,
+            is_earlier: false,
             acquisitions: Vec::new(),
             races: OnceLock::new(),
             hidden: AtomicUsize::new(0),

@@ -188,6 +188,62 @@ fn a_lock_that_is_renamed_or_gives_way_to_atomics_is_no_finding() {
 }
 
 #[test]
+fn a_function_that_always_locked_a_write_is_held_to_that_although_others_do_not() {
+    let sandbox = library();
+    let careless = function("void reset", &["    q->drops = 0;\n"]);
+    let with = |first: &str| {
+        let body = [first, LOCK, "    q->drops++;\n", UNLOCK, "    sink(q->drops);\n"];
+        source(&["void sink(int);\n".into(), careless.clone(), function("void drop", &body)])
+    };
+    sandbox.write("push.c", with(""));
+    commit(&sandbox);
+    sandbox.write("push.c", with("    sink(q->drops + 1);\n"));
+    review(&sandbox).exits(0);
+    sandbox.write("push.c", with("    q->drops = -1;\n"));
+    assert_eq!(regressions(&sandbox), ["data-race push.c:9"]);
+    sandbox.run("check --since HEAD").says("at HEAD, `drop` wrote `queue.drops` only under `queue.lock`");
+}
+
+#[test]
+fn a_write_that_replaces_a_locked_one_has_no_excuse() {
+    let sandbox = library();
+    edit(
+        &sandbox,
+        "include/queue.h",
+        "#define TAKE",
+        "#define FAIL(q) TAKE(q), (q)->length = -1, GIVE(q)\n#define TAKE",
+    );
+    let with = |failure: &str| {
+        // What a local struct points to seems not to be shared yet.
+        let body = ["    struct job job = { q };\n", "    run(&job);\n"];
+        let run = format!("static void run(struct job *job)\n{{\n    struct queue *q = job->queue;\n{failure}}}\n");
+        source(&["struct job { struct queue *queue; };\n".into(), run, function("void push", &body)])
+    };
+    sandbox.write("push.c", with("    FAIL(q);\n"));
+    commit(&sandbox);
+    sandbox.write("push.c", with("    q->length = -1;\n"));
+    assert_eq!(regressions(&sandbox), ["data-race push.c:6"]);
+}
+
+#[test]
+fn atomics_that_become_plain_accesses_are_one_regression_unless_a_lock_takes_over() {
+    let sandbox = library();
+    let with = |take: &str, give: &str| {
+        let read = [take, "    int drops = q->drops;\n", give, "    return drops;\n"];
+        source(&[function("void clear", &[take, "    q->drops = 0;\n", give]), function("int dropped", &read)])
+    };
+    edit(&sandbox, "include/queue.h", "length, drops", "length; _Atomic int drops");
+    sandbox.write("push.c", with("", ""));
+    commit(&sandbox);
+    edit(&sandbox, "include/queue.h", "_Atomic ", "");
+    assert_eq!(regressions(&sandbox), ["data-race push.c:4"]);
+    let run = sandbox.run("check --since HEAD").says("`queue.drops` is written with a plain access");
+    run.says("at HEAD, `clear` wrote `queue.drops` only atomically");
+    sandbox.write("push.c", with(LOCK, UNLOCK));
+    review(&sandbox).exits(0);
+}
+
+#[test]
 fn a_header_is_read_as_it_was_and_both_states_stay_in_the_cache() {
     let sandbox = library();
     sandbox.shell("sed -i 's/) pthread_mutex_[a-z]*(/) (void)(/' include/queue.h");

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 
 pub fn specification(change: &Change, old: &Locking, guards: &[Guard]) -> Specification {
     let when = format!("at {}", change.revision);
-    let mut locking = Locking { lines: BTreeMap::new(), held: old.held.clone() };
+    let mut locking = Locking { lines: BTreeMap::new(), held: old.held.clone(), customs: old.customs.clone() };
     let mut changed: BTreeMap<PathBuf, &BTreeMap<u32, usize>> = BTreeMap::new();
     for (file, lines) in &old.lines {
         if change.former_file(file).is_some() {

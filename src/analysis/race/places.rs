@@ -57,8 +57,12 @@ impl<'p> Place<'p> {
         }
     }
 
+    pub fn groups(&self) -> impl Iterator<Item = &'p Group<'p>> + Clone {
+        self.groups.iter().map(|(group, _)| *group)
+    }
+
     pub fn accesses(&self) -> impl Iterator<Item = &'p Access<'p>> + Clone {
-        self.groups.iter().flat_map(|(group, _)| group.accesses.iter().copied())
+        self.groups().flat_map(|group| group.accesses.iter().copied())
     }
 
     /// The groups that stand for all, as the other side of a race. `rank` keeps those apart that must not stand

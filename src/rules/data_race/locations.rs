@@ -22,6 +22,14 @@ pub struct Location<'l> {
     pub races: Vec<Race<'l>>,
     /// An access of every line that takes part in a race here.
     pub involved: Vec<&'l Access<'l>>,
+    groups: Vec<&'l Group<'l>>,
+}
+
+impl<'l> Location<'l> {
+    /// All of them, racing or not.
+    pub fn accesses(&self) -> impl Iterator<Item = &'l Access<'l>> {
+        self.groups.iter().flat_map(|group| group.accesses.iter().copied())
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -68,7 +76,8 @@ pub fn judge<'l>(scope: &Scope, sharing: &Sharing, habits: &LockHabits, groups: 
     }
     let location = |(place, naming, races, involved): (usize, &AccessKind, _, _)| {
         let (name, evidence) = (name(scope, naming, &places[place]), sides.remove(&place)?.evidence);
-        Some(Location { name, object: naming.region.object, evidence, races, involved })
+        let groups = places[place].groups().collect();
+        Some(Location { name, object: naming.region.object, evidence, races, involved, groups })
     };
     found.into_iter().filter_map(location).collect()
 }

@@ -1,4 +1,5 @@
 mod causes;
+mod customs;
 mod locations;
 mod pairing;
 mod regressions;
@@ -7,7 +8,7 @@ mod report;
 use crate::analysis::race::sharing::Sharing;
 use crate::ranking::habits::LockHabits;
 use crate::report::{Finding, Guard};
-use crate::scope::Scope;
+use crate::scope::{Races, Scope};
 use rayon::prelude::*;
 
 pub const EXPLANATION: &str = r#"Two threads can access one location at once, at least one of them writing, with no lock in common.
@@ -30,30 +31,33 @@ least. Where a lock guards the location, each function that omits it is one find
 "#;
 
 pub fn check(scope: &Scope) -> Vec<Finding> {
-    let mut findings = judged(scope).0.clone();
+    let mut findings = judged(scope).findings.clone();
     super::guarded_by::amend(scope, &mut findings);
     findings
 }
 
 /// Each shared location, with the lock that guards it.
 pub fn guards(scope: &Scope) -> Vec<Guard> {
-    judged(scope).1.clone()
+    judged(scope).guards.clone()
 }
 
-fn judged<'s>(scope: &'s Scope) -> &'s (Vec<Finding>, Vec<Guard>) {
+fn judged<'s>(scope: &'s Scope) -> &'s Races {
     scope.races.get_or_init(|| {
         let analysis = scope.analysis;
         let sharing = Sharing::new(analysis);
         let accesses = analysis.accesses(&scope.locks, &sharing);
-        let (habits, objects) = rayon::join(|| LockHabits::new(analysis, &scope.puts, &accesses), || sharing.groups(&accesses));
+        let (habits, objects) =
+            rayon::join(|| LockHabits::new(analysis, &scope.puts, &accesses), || sharing.groups(&accesses));
         tracing::debug!(accesses = accesses.len(), groups = objects.iter().map(Vec::len).sum::<usize>(), "grouped");
         let locations: Vec<_> =
             objects.par_iter().flat_map_iter(|groups| locations::judge(scope, &sharing, &habits, groups)).collect();
         tracing::debug!(races = locations.iter().map(|it| it.races.len()).sum::<usize>(), "paired");
         let causes = causes::find(scope, &habits, &locations);
         let mut findings = causes.par_iter().map(|cause| report::report(scope, cause)).collect();
+        tracing::debug!(causes = causes.len(), "reported");
         let guards = locations::guards(scope, &locations);
         regressions::add(scope, &sharing, &locations, &guards, &mut findings);
-        (findings, guards)
+        let customs = if scope.is_earlier { customs::of(scope, &locations) } else { Default::default() };
+        Races { findings, guards, customs }
     })
 }

@@ -217,7 +217,9 @@ fn may_be_pooled(scope: &Scope, a: &Access, b: &Access, doubts: Doubts) -> bool 
     let Object::Heap(allocator, _) = a.kind.region.object else { return false };
     let allocating = analysis.contexts.path_to(At { context: allocator, event: 0 });
     let is_from_pool = |access: &Access| {
-        let Some(Kind::Made(Origin::Result(point))) = access.address(analysis).map(|it| it.root().kind()) else { return false };
+        let Some(Kind::Made(Origin::Result(point))) = access.address(analysis).map(|it| it.root().kind()) else {
+            return false;
+        };
         let context = analysis.contexts.get(access.at.context);
         let calls = context
             .calls

@@ -2,6 +2,7 @@
 //! the evidence for a lock often goes with the change that drops it.
 
 use super::causes::Cause;
+use super::customs::count_lines;
 use super::locations::{Location, Race};
 use super::pairing::guesses;
 use super::report::report;
@@ -36,14 +37,40 @@ const EXCUSES: [Doubt; 12] = [
 
 type Breach<'b> = (&'b Location<'b>, Race<'b>, Loss);
 
-/// A lock that an access lacks, and should hold.
+/// What kept an access from racing.
+#[derive(Clone)]
+enum Means {
+    Lock(Lock),
+    Atomics,
+}
+
+/// A means that an access lacks, and should have.
 #[derive(Clone)]
 struct Loss {
-    lock: Lock,
+    means: Means,
     culprit: FuncId,
-    /// The culprit took it here before. Otherwise the access, or the way to it, is new.
+    /// The culprit used it here before. Otherwise the access, or the way to it, is new.
     is_dropped: bool,
     evidence: String,
+}
+
+/// What one edit would mend.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Fix<'f> {
+    /// A function, and the lock that it has to take.
+    Lock(FuncId, String),
+    /// The name of the location.
+    Atomics(&'f str),
+}
+
+impl Means {
+    /// Equal for locks that may be one.
+    fn name(&self) -> Option<String> {
+        match self {
+            Means::Lock(lock) => Some(last_name(&lock.name)),
+            Means::Atomics => None,
+        }
+    }
 }
 
 struct Side<'s> {
@@ -64,16 +91,20 @@ struct Judge<'j> {
 pub fn add(scope: &Scope, sharing: &Sharing, locations: &[Location], guards: &[Guard], findings: &mut Vec<Finding>) {
     let Some(specification) = scope.specification else { return };
     let judge = Judge { scope, sharing, specification, lost: lost_by_line(scope, &specification.locking) };
-    let mut causes: BTreeMap<(FuncId, String), Vec<Breach>> = BTreeMap::new();
+    let mut causes: BTreeMap<Fix, Vec<Breach>> = BTreeMap::new();
     for location in locations {
         let is_kept = || guards.iter().any(|guard| guard.location == location.name && guard.is_kept());
         let promise =
             specification.promises.get(&location.name).filter(|_| !location.involved.is_empty() && !is_kept());
-        if promise.is_none() && judge.lost.is_empty() {
+        if promise.is_none() && judge.lost.is_empty() && !specification.locking.customs.contains_key(&location.name) {
             continue;
         }
         for (race, loss) in judge.races(location, promise) {
-            causes.entry((loss.culprit, loss.lock.name.clone())).or_default().push((location, race, loss));
+            let fix = match &loss.means {
+                Means::Lock(lock) => Fix::Lock(loss.culprit, lock.name.clone()),
+                Means::Atomics => Fix::Atomics(&location.name),
+            };
+            causes.entry(fix).or_default().push((location, race, loss));
         }
     }
     let mut regressions = Vec::new();
@@ -89,13 +120,7 @@ pub fn add(scope: &Scope, sharing: &Sharing, locations: &[Location], guards: &[G
         };
         let mut finding = report(scope, &cause);
         let (location, race, loss) = &races[0];
-        let (name, lock, when) = (&location.name, &loss.lock.name, &specification.when);
-        let action = if race.open.kind.write { "written" } else { "read" };
-        finding.message = if judge.held(race.open).iter().any(|held| held.name == *lock) {
-            format!("`{name}` is {action} with `{lock}` held only for reading, and it was held for writing {when}")
-        } else {
-            format!("`{name}` is {action} without `{lock}`, which guarded it {when}")
-        };
+        finding.message = judge.headline(&location.name, race.open, &loss.means);
         finding.promote(loss.evidence.clone());
         let tells_the_same = |other: &Finding| {
             members(&other.subject).all(|name| members(&finding.subject).any(|own| own == name))
@@ -129,9 +154,22 @@ fn lost_by_line(scope: &Scope, before: &Locking) -> FxHashMap<(FileId, u32), (Lo
 }
 
 impl Judge<'_> {
-    /// For each line that has lost a lock, a race that this lock would rule out.
+    fn headline(&self, name: &str, access: &Access, means: &Means) -> String {
+        let (action, when) = (if access.kind.write { "written" } else { "read" }, &self.specification.when);
+        let Means::Lock(Lock { name: lock, .. }) = means else {
+            return format!("`{name}` is {action} with a plain access, where it was {action} atomically {when}");
+        };
+        if self.held(access).iter().any(|held| held.name == *lock) {
+            format!("`{name}` is {action} with `{lock}` held only for reading, and it was held for writing {when}")
+        } else {
+            format!("`{name}` is {action} without `{lock}`, which guarded it {when}")
+        }
+    }
+
+    /// For each line that has lost a lock or its atomics, a race that these would rule out.
     fn races<'l>(&self, location: &Location<'l>, promise: Option<&Promise>) -> Vec<(Race<'l>, Loss)> {
-        let losses: Vec<Vec<Loss>> = location.involved.iter().map(|access| self.losses(access, promise)).collect();
+        let losses: Vec<Vec<Loss>> =
+            location.involved.iter().map(|access| self.losses(location, access, promise)).collect();
         if losses.iter().all(Vec::is_empty) {
             return Vec::new();
         }
@@ -152,17 +190,20 @@ impl Judge<'_> {
         found.into_values().collect()
     }
 
-    /// With a side that holds the lock, or has lost it too.
+    /// With a side that has the lost means, or has lost it too.
     fn best_race<'l>(&self, location: &Location, open: &Side<'l>, loss: &Loss, sides: &[Side<'l>]) -> Option<Race<'l>> {
-        let name = last_name(&loss.lock.name);
-        let is_lost = |lock: &Lock| last_name(&lock.name) == name;
+        let name = loss.means.name();
+        let is_lost = |lock: &Lock| Some(last_name(&lock.name)) == name;
         let known = location.races.iter().find(|race| std::ptr::eq(race.open, open.access));
         let signs = known.map(|race| race.features.signs).unwrap_or_default();
         let mut best: Option<((f64, bool, bool), Race)> = None;
         for other in sides {
-            let holds_it = other.held.iter().any(is_lost);
+            let holds_it = match loss.means {
+                Means::Lock(_) => other.held.iter().any(is_lost),
+                Means::Atomics => other.access.kind.marked,
+            };
             let may_be_to_blame = loss.is_dropped || open.held.len() <= other.held.len();
-            let has_lost_it = may_be_to_blame && other.losses.iter().any(|loss| is_lost(&loss.lock));
+            let has_lost_it = may_be_to_blame && other.losses.iter().any(|loss| loss.means.name() == name);
             // Two readers of a lock do not exclude each other.
             let is_written = |lock: &Lock| {
                 let exclusive = Lock { is_exclusive: true, ..lock.clone() };
@@ -189,7 +230,7 @@ impl Judge<'_> {
     }
 
     /// The surest first.
-    fn losses(&self, access: &Access, promise: Option<&Promise>) -> Vec<Loss> {
+    fn losses(&self, location: &Location, access: &Access, promise: Option<&Promise>) -> Vec<Loss> {
         let (analysis, when) = (self.scope.analysis, &self.specification.when);
         let frames = std::iter::successors(Some(access.at), |at| analysis.contexts.get(at.context).caller);
         let mut losses = Vec::new();
@@ -205,22 +246,49 @@ impl Judge<'_> {
                 let how = if is_dropped { "took" } else { "always ran under" };
                 let evidence =
                     format!("{when}, `{function}` {how} `{}` around what is now line {}", lock.name, loc.line);
-                losses.push(Loss { lock: lock.clone(), culprit, is_dropped, evidence });
+                losses.push(Loss { means: Means::Lock(lock.clone()), culprit, is_dropped, evidence });
             }
         }
         if let Some(Promise { lock, evidence }) = promise
             && !self.held(access).iter().any(|held| last_name(&held.name) == last_name(lock))
         {
-            let lock = Lock { name: lock.clone(), is_exclusive: false };
-            losses.push(Loss { lock, culprit: access.function, is_dropped: false, evidence: evidence.clone() });
+            let means = Means::Lock(Lock { name: lock.clone(), is_exclusive: false });
+            losses.push(Loss { means, culprit: access.function, is_dropped: false, evidence: evidence.clone() });
         }
+        losses.extend(self.broken_customs(location, access));
         // An edit anywhere can give a pointer one more possible target, which makes no new access.
         let is_sure = || counts(analysis, access) && !access.kind.doubts.contains(Doubt::SeveralTargets);
         losses.retain(|loss| loss.is_dropped || is_sure());
         losses.sort_by_key(|loss| !loss.is_dropped);
         let mut seen = BTreeSet::new();
-        losses.retain(|loss| seen.insert(last_name(&loss.lock.name)));
+        losses.retain(|loss| seen.insert(loss.means.name()));
         losses
+    }
+
+    /// What the access lacks of what its function used for every such access before.
+    fn broken_customs(&self, location: &Location, access: &Access) -> Vec<Loss> {
+        let (culprit, when) = (access.function, &self.specification.when);
+        let function = self.scope.analysis.env.name(culprit);
+        let mut customs = self.specification.locking.customs.get(&location.name).into_iter().flatten();
+        let Some(custom) = customs.find(|it| it.function == function && it.is_write == access.kind.write) else {
+            return Vec::new();
+        };
+        let has = |access: &Access, means: &Means| match means {
+            Means::Lock(lock) => self.held(access).iter().any(|held| last_name(&held.name) == last_name(&lock.name)),
+            Means::Atomics => access.kind.marked,
+        };
+        let loss = |means: Means| {
+            let verb = if custom.is_write { "wrote" } else { "read" };
+            let how =
+                if let Means::Lock(lock) = &means { format!("under `{}`", lock.name) } else { "atomically".into() };
+            let evidence = format!("{when}, `{function}` {verb} `{}` only {how}", location.name);
+            // With fewer protected lines than before, this is no new access but one that has lost its protection.
+            let alike = location.accesses().filter(|it| it.function == culprit && it.kind.write == custom.is_write);
+            let is_dropped = count_lines(alike.filter(|it| has(it, &means))) < custom.lines;
+            Loss { means, culprit, is_dropped, evidence }
+        };
+        let all = custom.locks.iter().cloned().map(Means::Lock).chain(custom.is_atomic.then_some(Means::Atomics));
+        all.filter(|means| !has(access, means)).map(loss).collect()
     }
 
     fn held(&self, access: &Access) -> Locks {
