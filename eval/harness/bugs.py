@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from harness import folds, inputs, labels, product, tables
 from harness.product import Json
 from harness.runs import Result, Runner
 
 FOLDER = tables.EVAL / "bugs"
+PROGRAM_TABLE = FOLDER / "programs.tsv"
 # The least confidence of each level that is scored.
 LEVELS = {"low": "low", "default": "medium"}
 FOUND, PERSISTS, SEEN, MISSED = "found", "persists", "seen", "missed"
@@ -64,14 +66,14 @@ class Outcome:
     is_prepared: bool = True
 
 
-def rows(table: str, columns: list[str]) -> list[tables.Row]:
-    return tables.read(FOLDER / f"{table}.tsv", ["kind", "functions", "object", *columns])
+def rows(table: Path, columns: list[str]) -> list[tables.Row]:
+    return tables.read(table, ["kind", "functions", "object", *columns])
 
 
 def kernel_bugs() -> list[Bug]:
     bugs = []
     for table in ["kernel-development", "kernel"]:
-        for row in rows(table, ["buggy", "fixed", "file", "other_files"]):
+        for row in rows(FOLDER / f"{table}.tsv", ["buggy", "fixed", "file", "other_files"]):
             fold = folds.of_kernel_file(row["file"]) if table == "kernel" else folds.DEVELOPMENT
             files = (row["file"], *(file for file in row["other_files"].split(",") if file != "-"))
             functions = tuple(row["functions"].split(","))
@@ -79,9 +81,9 @@ def kernel_bugs() -> list[Bug]:
     return bugs
 
 
-def program_bugs() -> list[Bug]:
+def program_bugs(table: Path = PROGRAM_TABLE) -> list[Bug]:
     bugs = []
-    for row in rows("programs", ["repo", "buggy_commit", "fixed_commit"]):
+    for row in rows(table, ["repo", "buggy_commit", "fixed_commit"]):
         buggy, fixed = f"{row['repo']}@{row['buggy_commit']}", f"{row['repo']}@{row['fixed_commit']}"
         functions = tuple(row["functions"].split(","))
         bugs.append(Bug(row["kind"], folds.of_project(row["repo"]), buggy, fixed, (), functions, row["object"]))
