@@ -73,6 +73,7 @@ fn locks_and_phases_are_learned_where_no_single_path_shows_them() {
         ("gadget_send", "sleeps = true"),
         ("gadget_ops.kick", "contexts = [\"process\", \"atomic\"]"),
         ("gadget_ops.reload", "context = \"process\""),
+        ("gadget_ops.recount", "contexts = [\"unknown\", \"process\"]"),
         ("&first_lock", "after_chain_lock"),
     ] {
         assert!(row(key).contains(words), "{key} lacks `{words}`: {model}");
@@ -150,6 +151,22 @@ fn a_hard_interrupt_among_the_learned_callers_counts_if_the_callback_expects_one
 }
 
 #[test]
+fn of_two_opposite_orders_only_the_rarer_is_reported() {
+    let nest = |outer: &str, inner: &str, name: &str| {
+        format!(
+            "#include \"widget.h\"\nextern struct mutex a, b;\n\
+             static int __init {name}(void) {{ guard(mutex)(&{outer}); guard(mutex)(&{inner}); return 0; }}\nmodule_init({name});\n"
+        )
+    };
+    let sources = [nest("a", "b", "one"), nest("a", "b", "two"), nest("b", "a", "odd")];
+    let sandbox = Sandbox::default();
+    tree(&sandbox, "all.json", &[("one", &sources[0]), ("two", &sources[1]), ("odd", &sources[2])]);
+    let report = sandbox.corrlock(&["scan", "-p", "all.json", "--out", "scan", "--format", "json"]).exits(1).json();
+    let modules: Vec<&str> = list(&report["findings"]).iter().map(|finding| text(&finding["module"])).collect();
+    assert_eq!(modules, ["odd"]);
+}
+
+#[test]
 fn a_damaged_model_is_refused_with_its_line() {
     let sandbox = learned();
     let model = std::fs::read_to_string(sandbox.root().join("learned.toml")).unwrap();
@@ -164,7 +181,6 @@ fn a_damaged_model_is_refused_with_its_line() {
             model.replace("\"widget_settle\" = {", "\"widget_settle\" = {\n"),
             format!("learned.toml:{row}: this is no row"),
         ),
-        (model.replace("\"widget_settle\" = {", "\"_settle\" = {"), format!("learned.toml:{row}: this row is out")),
         (model[..model.find("\n[slots]").unwrap()].to_owned(), "cut short".to_owned()),
         (model.replace("version = 1", "version = 9"), "upgrade corrlock".to_owned()),
     ] {

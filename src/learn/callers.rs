@@ -207,6 +207,7 @@ impl Solver<'_> {
         contexts.join(&Contexts::only(Context::Process));
         let strictest = contexts.likely().pop().filter(|_| written.is_none_or(|it| it.context == Context::Unknown));
         let place = Reverse(Place { function: caller, line: call.site.line });
-        Example { context: strictest.unwrap_or_default(), exports: self.tree.exports_beside(caller), place }
+        let (depth, exports) = self.tree.depth_and_exports(caller);
+        Example { context: strictest.unwrap_or_default(), standing: (Reverse(depth), exports), place }
     }
 }

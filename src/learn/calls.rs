@@ -33,8 +33,8 @@ pub struct Calls {
 pub struct Example {
     /// The strictest that it is made in, where that is news.
     pub context: Context,
-    /// Of its file. A core has more than a driver that calls the slot itself.
-    pub exports: usize,
+    /// Its file's depth in the tree, and exports. A core lies higher, and has more, than a driver that calls the slot.
+    pub standing: (Reverse<usize>, usize),
     pub place: Reverse<Place>,
 }
 

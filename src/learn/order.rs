@@ -33,21 +33,24 @@ pub fn visible_classes(tree: &Tree, callers: &Callers, wrappers: &Wrappers) -> F
         classes.extend(lock.class_name().map(|class| Name::of(&class)));
     }
     // A variable that is not static may be declared for all.
-    for site in tree.functions.iter().flat_map(|function| &function.sites) {
-        if let Action::Take(lock) = &site.action
-            && !tree.text(lock.class).contains('.')
-        {
-            classes.insert(lock.class);
-        }
-    }
+    classes.extend(variables(tree).into_iter().filter(|class| !tree.text(*class).contains('.')));
     classes.remove(&Name::of(""));
     classes
+}
+
+/// The classes that have one lock. A guard takes its lock in a header's function, so only the state after it names that.
+fn variables(tree: &Tree) -> FxHashSet<Name> {
+    let actions = tree.functions.iter().flat_map(|function| &function.sites).map(|site| &site.action);
+    let taken = actions.filter_map(|action| if let Action::Take(lock) = action { Some(lock) } else { None });
+    let held = tree.functions.iter().flat_map(|function| &function.states).flat_map(|state| &state.held);
+    let is_variable = |lock: &&Lock| matches!(lock.address.root, Root::Global(_)) && lock.address.steps.is_empty();
+    taken.chain(held).filter(is_variable).map(|lock| lock.class).collect()
 }
 
 /// Only of the `visible` classes, which other modules can hold or take.
 pub fn usage(tree: &Tree, effects: &Effects, callers: &Callers, visible: &FxHashSet<Name>) -> BTreeMap<Name, Usage> {
     let mut all: BTreeMap<Name, Usage> = BTreeMap::new();
-    let mut variables = FxHashSet::default();
+    let variables = variables(tree);
     // By the outer and the inner class: the files that take them so.
     let mut witnesses: FxHashMap<(Name, Name), FxHashSet<Name>> = FxHashMap::default();
     for (id, function) in tree.functions.iter().enumerate() {
@@ -68,9 +71,6 @@ pub fn usage(tree: &Tree, effects: &Effects, callers: &Callers, visible: &FxHash
                 }
             }
             let Action::Take(lock) = &site.action else { continue };
-            if matches!(lock.address.root, Root::Global(_)) && lock.address.steps.is_empty() {
-                variables.insert(lock.class);
-            }
             if !(tree.kind(lock).atomic && is_ordered(tree, lock)) || lock.shared {
                 continue;
             }

@@ -108,8 +108,10 @@ impl<'t> Tree<'t> {
         self.imports.contains(self.text(name))
     }
 
-    pub fn exports_beside(&self, id: FunctionId) -> usize {
-        self.exports_by_file.get(&self.functions[id].file).copied().unwrap_or_default()
+    /// How deep a function's file lies, and how many functions it exports.
+    pub fn depth_and_exports(&self, id: FunctionId) -> (usize, usize) {
+        let file = self.functions[id].file;
+        (self.text(file).matches('/').count(), self.exports_by_file.get(&file).copied().unwrap_or_default())
     }
 
     pub fn is_system_call(&self, id: FunctionId) -> bool {

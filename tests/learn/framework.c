@@ -16,7 +16,8 @@ struct gadget_ops {
 	void (*walked)(struct gadget *gadget);
 	void (*wait)(void);
 	void (*kick)(struct gadget *gadget);
-	void (*reload)(struct gadget *gadget);
+	void (*reload)(void);
+	void (*recount)(void);
 };
 
 struct gadget {
@@ -85,7 +86,7 @@ void gadget_announce(void)
 }
 EXPORT_SYMBOL(gadget_announce);
 
-const struct gadget_ops waiting_ops = { .wait = helper_wait };
+const struct gadget_ops waiting_ops = { .wait = helper_wait, .reload = helper_wait };
 
 void gadget_wait(struct gadget *gadget)
 {
@@ -148,7 +149,8 @@ EXPORT_SYMBOL(gadget_send);
 static void reload_if_stale(struct gadget *gadget)
 {
 	if (gadget->is_stale) {
-		gadget->ops->reload(gadget);
+		gadget->ops->reload();
+		gadget->ops->recount();
 		msleep(1);
 	}
 }
