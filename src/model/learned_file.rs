@@ -1,12 +1,12 @@
 //! The file of a learned model: one line for each function and slot of a whole kernel, of which a module needs few.
 //!
-//! The lines are sorted, so a row is found and parsed without reading the others.
+//! Only the keys are read at first, and a row is parsed when it is wanted.
 
 use super::source::{ModelError, Source};
 use super::{LockUse, Model};
 use serde::de::DeserializeOwned;
-use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 use std::sync::Arc;
 
 const ORIGIN_KEY: &str = "learned_from";
@@ -16,6 +16,8 @@ pub struct Learned {
     pub(super) origin: Arc<str>,
     /// Where the first table starts.
     body: usize,
+    /// Where each row's key is, in the order of the keys.
+    keys: Vec<Range<usize>>,
 }
 
 /// In the order of the file.
@@ -48,16 +50,11 @@ impl Table {
 
 pub(super) struct Row<'a> {
     offset: usize,
-    key: &'a str,
     line: &'a str,
 }
 
 fn key_of(line: &str) -> Option<&str> {
     Some(line.strip_prefix('"')?.split_once('"')?.0)
-}
-
-fn order_of(key: &str) -> (Table, &str) {
-    (Table::of(key), key)
 }
 
 impl Learned {
@@ -74,7 +71,14 @@ impl Learned {
         let Some(origin) = table.get(ORIGIN_KEY).and_then(toml::Value::as_str) else {
             return Err(source.error_on(None, format!("`{ORIGIN_KEY}` must be a string"), None));
         };
-        Ok(Learned { origin: origin.into(), source, body })
+        let text = source.text();
+        let (mut keys, mut offset) = (Vec::new(), 0);
+        for line in text.split_inclusive('\n') {
+            keys.extend(key_of(line).map(|key| offset + 1..offset + 1 + key.len()));
+            offset += line.len();
+        }
+        keys.sort_by_key(|key| &text[key.clone()]);
+        Ok(Learned { origin: origin.into(), source, body, keys })
     }
 
     /// Refuses a file that was cut short or reformatted, whose rows would be passed over in silence.
@@ -84,44 +88,26 @@ impl Learned {
             Err(self.source.error_on(line, message.to_owned(), Some(help.to_owned())))
         };
         let text = self.text();
-        let (mut table, mut previous) = (None, None);
-        for (number, line) in (1..).zip(text.lines().map(str::trim_end)).skip(text[..self.body].lines().count()) {
-            if let Some((heading, _)) = HEADINGS.iter().find(|(_, heading)| *heading == line) {
-                table = Some(*heading);
-            } else if let Some(key) = key_of(line).filter(|_| line.ends_with('}')) {
-                if previous.replace(order_of(key)) >= Some(order_of(key)) {
-                    return refuse(Some(number), "this row is out of order");
-                }
-            } else if !line.is_empty() && !line.starts_with('#') {
-                return refuse(Some(number), "this is no row of a learned model");
-            }
+        let is_known = |line: &str| {
+            let is_row = key_of(line).is_some() && line.ends_with('}');
+            is_row || line.is_empty() || line.starts_with('#') || HEADINGS.iter().any(|(_, heading)| *heading == line)
+        };
+        let mut lines = (1..).zip(text.lines()).skip(text[..self.body].lines().count());
+        match lines.find(|(_, line)| !is_known(line.trim_end())) {
+            Some((number, _)) => refuse(Some(number), "this is no row of a learned model"),
+            None if !text.contains("\n[slots]") => refuse(None, "it is cut short"),
+            None => Ok(()),
         }
-        if table == Some(Table::Slots) { Ok(()) } else { refuse(None, "it is cut short") }
     }
 
     pub fn text(&self) -> &str {
         self.source.text()
     }
 
-    /// The first row that starts after `offset`.
-    fn row_after(&self, offset: usize) -> Option<Row<'_>> {
+    pub(super) fn row(&self, wanted: &str) -> Option<Row<'_>> {
         let text = self.text();
-        let offset = offset + 1 + text.as_bytes()[offset..].windows(2).position(|pair| pair == b"\n\"")?;
-        let line = text[offset..].lines().next()?;
-        Some(Row { offset, key: key_of(line)?, line })
-    }
-
-    pub(super) fn row(&self, key: &str) -> Option<Row<'_>> {
-        let (mut low, mut high) = (self.body, self.text().len());
-        while low < high {
-            let middle = low.midpoint(high);
-            match self.row_after(middle).map(|row| (order_of(row.key).cmp(&order_of(key)), row)) {
-                Some((Ordering::Equal, row)) => return Some(row),
-                Some((Ordering::Less, row)) => low = row.offset,
-                _ => high = middle,
-            }
-        }
-        None
+        let key = &self.keys[self.keys.binary_search_by_key(&wanted, |key| &text[key.clone()]).ok()?];
+        Some(Row { offset: key.start, line: text[key.start - 1..].lines().next()? })
     }
 
     pub(super) fn parse<T: DeserializeOwned>(&self, row: &Row) -> Result<T, ModelError> {
@@ -174,7 +160,7 @@ mod tests {
             let learned = Learned::open(Source::new("m.toml", text)).unwrap();
             prop_assert!(learned.check_layout().is_ok());
             for (key, is_present) in &keys {
-                prop_assert_eq!(learned.row(key).map(|row| row.key), is_present.then_some(key.as_str()));
+                prop_assert_eq!(learned.row(key).and_then(|row| key_of(row.line)), is_present.then_some(key.as_str()));
             }
         }
     }

@@ -6,7 +6,13 @@ use super::source::{ModelError, Source};
 use super::validate::{Declared, Sort, check_alone, function_mentions};
 use super::{Learned, Model, shipped};
 use std::collections::BTreeSet;
-use std::sync::OnceLock;
+use std::sync::{LazyLock, OnceLock};
+
+static SHIPPED_LEARNED: LazyLock<Vec<Learned>> = LazyLock::new(|| {
+    let open = |&(name, text): &shipped::File| Learned::open(Source::new(name, text));
+    let opened: Result<_, _> = shipped::LEARNED.iter().map(open).collect();
+    opened.unwrap_or_else(|error| panic!("a shipped model is wrong: {error}"))
+});
 
 pub struct Models {
     /// In order of priority.
@@ -49,8 +55,7 @@ impl Models {
         series: Option<&str>,
         of_tree: &[Source],
     ) -> Result<Model, ModelError> {
-        let shipped = shipped::LEARNED.iter().map(|&(name, text)| Source::new(name, text));
-        let others = of_tree.iter().cloned().chain(shipped).map(Learned::open).collect::<Result<Vec<_>, _>>()?;
+        let of_tree = of_tree.iter().cloned().map(Learned::open).collect::<Result<Vec<_>, _>>()?;
         let is_own = |slot: &str| {
             let rest = format!("{}.*", slot.split('.').next().unwrap_or_default());
             let mut own = self.own.iter().flat_map(|(_, file)| &file.entry).flat_map(|entry| &entry.slots);
@@ -60,7 +65,7 @@ impl Models {
         for function in &mut model.functions {
             function.sleeps |= function.sleeps_if_used.iter().any(|name| wanted.contains(name));
         }
-        for learned in self.learned.iter().chain(&others) {
+        for learned in self.learned.iter().chain(&of_tree).chain(&*SHIPPED_LEARNED) {
             learned.add_to(&mut model, &mut wanted, series, is_own)?;
         }
         Ok(model)

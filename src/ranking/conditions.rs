@@ -61,7 +61,7 @@ impl<'c> Conditions<'c> {
 
     /// Whether it needs a bit of an argument that comes from outside the module.
     pub fn needs_outside_bit(&self, at: At) -> bool {
-        self.needed_bits(at).any(|bits| bits.is_of_params())
+        self.needed_bits(at).any(|bits| bits.any(&mut |part| matches!(part.kind(), Kind::Var(_))))
     }
 
     fn needed_bits(&self, at: At) -> impl Iterator<Item = Term> {

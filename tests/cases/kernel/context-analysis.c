@@ -14,7 +14,7 @@ struct tank {
 };
 void tank_fill(struct tank *tank), tank_leak(struct tank *tank), tank_drain(struct tank *tank);
 
-static void tank_warn(struct tank *tank) __must_not_hold(&tank->lock)
+static void tank_warn(struct tank *tank) __must_not_hold(&tank->lock) // expect: double-lock
 {
 	tank->alarm(tank);
 }
@@ -34,8 +34,8 @@ void tank_leak(struct tank *tank)
 
 void tank_drain(struct tank *tank)
 {
-	mutex_lock(&tank->lock);
+	mutex_lock(&tank->lock); // related: double-lock
 	*tank->level = 0;
-	tank_warn(tank); // expect: double-lock
+	tank_warn(tank);
 	mutex_unlock(&tank->lock);
 }

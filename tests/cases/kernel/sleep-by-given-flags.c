@@ -17,9 +17,11 @@ static struct sk_buff *pad_blindly(struct usbnet *dev, struct sk_buff *skb, gfp_
 }
 const struct driver_info blind = { .tx_fixup = pad_blindly };
 
-void *reserve(spinlock_t *lock, gfp_t flags);
-void *reserve(spinlock_t *lock, gfp_t flags)
+static DEFINE_SPINLOCK(reserve_lock);
+
+void *reserve(gfp_t flags);
+void *reserve(gfp_t flags)
 {
-	guard(spinlock)(lock);
+	guard(spinlock)(&reserve_lock);
 	return kmalloc(8, flags); // expect: sleep-in-atomic
 }
