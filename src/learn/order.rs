@@ -38,13 +38,26 @@ pub fn visible_classes(tree: &Tree, callers: &Callers, wrappers: &Wrappers) -> F
     classes
 }
 
-/// The classes that have one lock. A guard takes its lock in a header's function, so only the state after it names that.
+/// The classes that have one lock.
 fn variables(tree: &Tree) -> FxHashSet<Name> {
-    let actions = tree.functions.iter().flat_map(|function| &function.sites).map(|site| &site.action);
-    let taken = actions.filter_map(|action| if let Action::Take(lock) = action { Some(lock) } else { None });
-    let held = tree.functions.iter().flat_map(|function| &function.states).flat_map(|state| &state.held);
-    let is_variable = |lock: &&Lock| matches!(lock.address.root, Root::Global(_)) && lock.address.steps.is_empty();
-    taken.chain(held).filter(is_variable).map(|lock| lock.class).collect()
+    let mut classes = FxHashSet::default();
+    let mut note = |lock: &Lock| {
+        if matches!(lock.address.root, Root::Global(_)) && lock.address.steps.is_empty() {
+            classes.insert(lock.class);
+        }
+    };
+    for site in tree.functions.iter().flat_map(|function| &function.sites) {
+        match &site.action {
+            Action::Take(lock) => note(lock),
+            // A guard takes its lock in a header's function.
+            Action::Call { callee, args, .. } => {
+                let exits = tree.body_of(*callee).into_iter().flat_map(|id| &tree.functions[id].exits);
+                exits.flat_map(|exit| &exit.change.held).for_each(|lock| note(&tree.in_caller(lock, args)));
+            }
+            _ => {}
+        }
+    }
+    classes
 }
 
 /// Only of the `visible` classes, which other modules can hold or take.
