@@ -43,6 +43,10 @@ fn a_driver_is_judged_by_what_its_core_does() {
         assert!(told.contains(&place), "no finding shows {place}: {told}");
     }
 
+    sandbox.write("windows.toml", sandbox.read("learned.toml").replace('\n', "\r\n"));
+    let again = sandbox.corrlock(&["check", "-p", "driver.json", "--model", "windows.toml", "--format", "json"]);
+    assert_eq!(again.exits(1).json()["findings"], report["findings"]);
+
     // A scan learns the same by itself.
     tree(&sandbox, "all.json", &[("core", CORE), ("helper", HELPER), ("driver", DRIVER)]);
     let scanned = sandbox.corrlock(&["scan", "-p", "all.json", "--out", "scan", "--format", "json"]).exits(1).json();

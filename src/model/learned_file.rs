@@ -64,7 +64,7 @@ impl Learned {
     }
 
     pub fn open(source: Source) -> Result<Learned, ModelError> {
-        let body = source.text().find("\n[").unwrap_or(source.text().len());
+        let body = source.text().find("\n[").map_or(source.text().len(), |newline| newline + 1);
         let head = source.first_bytes(body).beside(&[ORIGIN_KEY]);
         head.parse()?;
         let table: toml::Table = head.text().parse().unwrap_or_default();
