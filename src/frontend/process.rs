@@ -18,11 +18,10 @@ const ENVIRONMENT: [(&str, &str); 4] = [
     ("LIBCLANG_NOTHREADS", "1"),
     // A crash should end the worker, not leave it in an unknown state.
     ("LIBCLANG_DISABLE_CRASH_RECOVERY", "1"),
-    // Keeps one unit's memory for the next, which saves faulting it in again, and asks for huge pages.
+    // Keeps one unit's memory for the next, which saves faulting it in again.
     (
         "GLIBC_TUNABLES",
-        "glibc.malloc.arena_max=1:glibc.malloc.trim_threshold=268435456:glibc.malloc.mmap_threshold=33554432:\
-         glibc.malloc.hugetlb=1",
+        "glibc.malloc.arena_max=1:glibc.malloc.trim_threshold=268435456:glibc.malloc.mmap_threshold=33554432",
     ),
 ];
 
