@@ -16,7 +16,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 SAMPLE_SECONDS = 0.1
-MOST_SAMPLES = 1000
+# Of the time so far: the pause between samples, once that is longer.
+SAMPLE_SHARE = 0.001
 
 
 @dataclass
@@ -79,7 +80,7 @@ def run_watched(command: Sequence[str | Path], directory: str | None, sample: Ca
 
     def watch(process: int) -> None:
         # A sample takes time from the command, so those of a long run are further apart.
-        while not done.wait(max(SAMPLE_SECONDS, (time.monotonic() - start) / MOST_SAMPLES)):
+        while not done.wait(max(SAMPLE_SECONDS, (time.monotonic() - start) * SAMPLE_SHARE)):
             sample(process)
 
     with tempfile.TemporaryFile() as stdout, tempfile.TemporaryFile() as stderr:

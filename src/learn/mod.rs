@@ -30,8 +30,9 @@ pub fn learn(modules: &[Facts], model: &Model, beyond: &Model, name: &str, shown
     let effects = effects::solve(&tree, &|_| false);
     let callers = callers::solve(&tree, &effects);
     let wrappers = wrappers::find(&tree);
-    let visible = order::visible_classes(&tree, &callers, &wrappers);
+    let variables = order::variables(&tree);
+    let visible = order::visible_classes(&tree, &callers, &wrappers, &variables);
     let effects = effects::solve(&tree, &|lock| visible.contains(&lock.class) || lock.is_of_argument());
-    let usage = order::usage(&tree, &effects, &callers, &visible);
+    let usage = order::usage(&tree, &effects, &callers, &visible, &variables);
     rows::Writer { tree: &tree, effects: &effects, callers: &callers, wrappers: &wrappers, shown }.text(name, &usage)
 }

@@ -11,6 +11,8 @@ use crate::model::Context;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeMap;
 
+type Classes = FxHashSet<Name>;
+
 #[derive(Default)]
 pub struct Usage {
     /// By the class of the later lock: where each step is made.
@@ -22,9 +24,9 @@ pub struct Usage {
 }
 
 /// The classes that a module can hold: it is called with them, or has a way to take them.
-pub fn visible_classes(tree: &Tree, callers: &Callers, wrappers: &Wrappers) -> FxHashSet<Name> {
+pub fn visible_classes(tree: &Tree, callers: &Callers, wrappers: &Wrappers, variables: &Classes) -> Classes {
     let of_slots = callers.of.iter().filter(|(node, _)| matches!(node, Node::Slot(_) | Node::Chain(_)));
-    let mut classes: FxHashSet<Name> = of_slots.flat_map(|(_, calls)| calls.surely_held()).map(|it| it.class).collect();
+    let mut classes: Classes = of_slots.flat_map(|(_, calls)| calls.surely_held()).map(|it| it.class).collect();
     classes.extend(wrappers.values().flat_map(|wrapper| wrapper.acquires).map(|lock| lock.class));
     for function in tree.functions.iter().filter(|function| function.reach == Reach::Header) {
         classes.extend(function.exits.iter().flat_map(|exit| &exit.change.held).map(|lock| lock.class));
@@ -33,13 +35,13 @@ pub fn visible_classes(tree: &Tree, callers: &Callers, wrappers: &Wrappers) -> F
         classes.extend(lock.class_name().map(|class| Name::of(&class)));
     }
     // A variable that is not static may be declared for all.
-    classes.extend(variables(tree).into_iter().filter(|class| !tree.text(*class).contains('.')));
+    classes.extend(variables.iter().filter(|class| !tree.text(**class).contains('.')));
     classes.remove(&Name::of(""));
     classes
 }
 
 /// The classes that have one lock.
-fn variables(tree: &Tree) -> FxHashSet<Name> {
+pub fn variables(tree: &Tree) -> Classes {
     let mut classes = FxHashSet::default();
     let mut note = |lock: &Lock| {
         if matches!(lock.address.root, Root::Global(_)) && lock.address.steps.is_empty() {
@@ -61,9 +63,14 @@ fn variables(tree: &Tree) -> FxHashSet<Name> {
 }
 
 /// Only of the `visible` classes, which other modules can hold or take.
-pub fn usage(tree: &Tree, effects: &Effects, callers: &Callers, visible: &FxHashSet<Name>) -> BTreeMap<Name, Usage> {
+pub fn usage(
+    tree: &Tree,
+    effects: &Effects,
+    callers: &Callers,
+    visible: &Classes,
+    variables: &Classes,
+) -> BTreeMap<Name, Usage> {
     let mut all: BTreeMap<Name, Usage> = BTreeMap::new();
-    let variables = variables(tree);
     // By the outer and the inner class: the files that take them so.
     let mut witnesses: FxHashMap<(Name, Name), FxHashSet<Name>> = FxHashMap::default();
     for (id, function) in tree.functions.iter().enumerate() {

@@ -126,7 +126,8 @@ impl Learned {
         for table in [Table::Functions, Table::Callers, Table::Slots, Table::Locks] {
             let rows = keys.iter().filter(|key| Table::of(key) == table).filter_map(|key| self.row(key));
             let lines: String = rows.flat_map(|row| [row.line, "\n"]).collect();
-            for (before, text) in lines.split('"').step_by(2).zip(lines.split('"').skip(1).step_by(2)) {
+            let mut pieces = lines.split('"');
+            while let (Some(before), Some(text)) = (pieces.next(), pieces.next()) {
                 if before.ends_with("entry = ") {
                     keys.insert(text.to_owned());
                 } else if before.ends_with("lock = ") || before.ends_with("class = ") {

@@ -250,7 +250,7 @@ impl Judge<'_> {
             }
         }
         if let Some(Promise { lock, evidence }) = promise
-            && !self.held(access).iter().any(|held| last_name(&held.name) == last_name(lock))
+            && !self.holds(access, lock)
         {
             let means = Means::Lock(Lock { name: lock.clone(), is_exclusive: false });
             losses.push(Loss { means, culprit: access.function, is_dropped: false, evidence: evidence.clone() });
@@ -274,7 +274,7 @@ impl Judge<'_> {
             return Vec::new();
         };
         let has = |access: &Access, means: &Means| match means {
-            Means::Lock(lock) => self.held(access).iter().any(|held| last_name(&held.name) == last_name(&lock.name)),
+            Means::Lock(lock) => self.holds(access, &lock.name),
             Means::Atomics => access.kind.marked,
         };
         let loss = |means: Means| {
@@ -289,6 +289,11 @@ impl Judge<'_> {
         };
         let all = custom.locks.iter().cloned().map(Means::Lock).chain(custom.is_atomic.then_some(Means::Atomics));
         all.filter(|means| !has(access, means)).map(loss).collect()
+    }
+
+    /// By any path to that field or variable.
+    fn holds(&self, access: &Access, lock: &str) -> bool {
+        self.held(access).iter().any(|held| last_name(&held.name) == last_name(lock))
     }
 
     fn held(&self, access: &Access) -> Locks {
